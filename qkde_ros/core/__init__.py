@@ -1,0 +1,1 @@
+"""The estimator itself. NumPy only: no ROS, no files."""
