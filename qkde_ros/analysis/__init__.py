@@ -1,0 +1,1 @@
+"""Judging a recording or an estimate: inspection, validation, calibration and the report."""
