@@ -37,8 +37,7 @@ def _locate(blob: bytes, count: int) -> tuple[int, str, str, int]:
     seconds, nanoseconds, name_size = header.unpack_from(blob)
     # Alignment counts from the end of the 4-byte encapsulation.
     offset = _NAME_START + name_size + (4 - name_size) % 8
-    # Transports pad a message to a word; more than that is another type.
-    if not 0 <= len(blob) - offset - 8 * count < 8:
+    if len(blob) < offset + 8 * count:  # longer is fine: transports pad
         raise MalformedMessage(f"the message has {len(blob)} bytes where {offset + 8 * count} are expected")
     frame_id = blob[_NAME_START : _NAME_START + name_size].partition(b"\0")[0].decode(errors="replace")
     return seconds * _SECOND_NS + nanoseconds, frame_id, header.format[0], offset

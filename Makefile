@@ -1,0 +1,36 @@
+# Needs Python 3.10 to 3.13 and build-essential, and no ROS. Python 3.11 gets the Jazzy wheels, others Kilted.
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/bin
+# The environment has its own ROS, so one that is sourced or bootstrapped outside must not leak in.
+unexport PYTHONPATH AMENT_PREFIX_PATH LD_LIBRARY_PATH RMW_IMPLEMENTATION _ROS_WHEELS_BOOTSTRAP_COMPLETE
+
+.PHONY: setup demo test lint bench lock
+
+setup: $(VENV)/.ready
+
+$(VENV)/.ready: requirements.lock setup.py
+	$(PYTHON) -m venv $(VENV)
+	$(BIN)/python -m pip install --quiet --disable-pip-version-check --no-deps -r requirements.lock
+	$(BIN)/python -m pip install --quiet --disable-pip-version-check --no-deps --editable .
+	$(BIN)/qkde setup-tf
+	touch $@
+
+demo: setup
+	$(BIN)/qkde demo
+
+test: setup
+	$(BIN)/python -m pytest
+
+lint: setup
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy qkde_ros
+
+bench: setup
+	$(BIN)/python -m bench
+
+# After changing a dependency in setup.py. Needs uv.
+lock:
+	uv pip compile setup.py --all-extras --universal --python-version 3.10 --no-annotate \
+		--custom-compile-command "make lock" --quiet --output-file requirements.lock

@@ -1,0 +1,104 @@
+"""Find ROS, and complete the ROS wheels from PyPI with `tf2_msgs`, which has no wheel."""
+
+import fcntl
+import importlib
+import os
+import shutil
+import subprocess
+import sys
+import sysconfig
+import tempfile
+from importlib.util import find_spec
+from pathlib import Path
+
+from qkde_ros.core.errors import InputError
+
+# The same name and field as the standard package, and therefore the same type hash on the wire.
+_TF2_MSGS_SOURCE = {
+    "msg/TFMessage.msg": "geometry_msgs/TransformStamped[] transforms\n",
+    "package.xml": """<?xml version="1.0"?>
+<package format="3">
+  <name>tf2_msgs</name>
+  <version>0.0.0</version>
+  <description>TFMessage for the ROS wheels, built by qkde_ros</description>
+  <maintainer email="qkde-ros@example.org">The qkde_ros authors</maintainer>
+  <license>Apache-2.0</license>
+  <buildtool_depend>ament_cmake</buildtool_depend>
+  <depend>geometry_msgs</depend>
+  <member_of_group>rosidl_interface_packages</member_of_group>
+</package>
+""",
+    "CMakeLists.txt": """cmake_minimum_required(VERSION 3.20)
+project(tf2_msgs)
+find_package(ament_cmake REQUIRED)
+find_package(rosidl_default_generators REQUIRED)
+find_package(geometry_msgs REQUIRED)
+# The wheels export include paths of the machine that built them.
+foreach(p builtin_interfaces std_msgs geometry_msgs)
+  set_property(TARGET ${p}::${p}__rosidl_generator_py PROPERTY INTERFACE_INCLUDE_DIRECTORIES "")
+endforeach()
+rosidl_generate_interfaces(tf2_msgs msg/TFMessage.msg DEPENDENCIES geometry_msgs)
+ament_package()
+""",
+}
+_PIP_HINT = 'run pip install ".[ros]" in a checkout of qkde_ros, inside a virtual environment'
+
+
+def require_ros() -> None:
+    """Raise InputError, with the remedy, unless rclpy is installed."""
+    if find_spec("rclpy") is None:
+        raise InputError(f"this needs ROS 2, and rclpy is missing: source your ROS install, or {_PIP_HINT}")
+
+
+def has_tf_messages() -> bool:
+    """Whether tf2_msgs is installed."""
+    return find_spec("tf2_msgs") is not None
+
+
+def ensure_tf_messages() -> bool:
+    """Build tf2_msgs beside the ROS wheels unless one is installed already. True if it was built now."""
+    if has_tf_messages():
+        return False
+    require_ros()
+    prefix = Path(sys.prefix)
+    if not (prefix / "share" / "rosidl_default_generators").is_dir():
+        raise InputError(
+            f"tf2_msgs is missing: on a ROS install, apt install ros-$ROS_DISTRO-tf2-msgs; else {_PIP_HINT}"
+        )
+    if shutil.which("c++") is None or not Path(sysconfig.get_path("include"), "Python.h").exists():
+        raise InputError("building tf2_msgs needs a compiler: apt install build-essential python3-dev")
+    if not os.access(prefix / "share", os.W_OK):
+        raise InputError(f"cannot write tf2_msgs into {prefix}: run `qkde setup-tf` as its owner")
+    with open(prefix / "share" / ".tf2_msgs.lock", "w") as lock:
+        fcntl.flock(lock, fcntl.LOCK_EX)
+        importlib.invalidate_caches()
+        if has_tf_messages():  # another process built it while this one waited
+            return False
+        _build(prefix)
+    importlib.invalidate_caches()
+    return True
+
+
+def _build(prefix: Path) -> None:
+    environment = {
+        **os.environ,
+        "AMENT_PREFIX_PATH": str(prefix),
+        "PATH": f"{prefix / 'bin'}{os.pathsep}{os.environ.get('PATH', os.defpath)}",
+    }
+    definitions = {
+        "CMAKE_PREFIX_PATH": prefix,
+        "CMAKE_INSTALL_PREFIX": prefix,
+        "Python3_EXECUTABLE": sys.executable,
+        "BUILD_TESTING": "OFF",
+    }
+    with tempfile.TemporaryDirectory(prefix="tf2_msgs_") as folder:
+        for name, text in _TF2_MSGS_SOURCE.items():
+            Path(folder, name).parent.mkdir(exist_ok=True)
+            Path(folder, name).write_text(text)
+        configure = ["-S", ".", "-B", "build", "-G", "Ninja", *(f"-D{k}={v}" for k, v in definitions.items())]
+        for arguments in configure, ["--build", "build"], ["--install", "build"]:
+            step = subprocess.run(
+                ["cmake", *arguments], cwd=folder, env=environment, capture_output=True, text=True
+            )
+            if step.returncode:
+                raise InputError(f"building tf2_msgs failed:\n{(step.stdout + step.stderr)[-2000:]}")
