@@ -1,0 +1,103 @@
+"""What can be wrong with the input, what to do about it, and the estimator's status flags."""
+
+import math
+from enum import IntFlag
+
+# Plain integers for the per-sample code, where an enum's operators would cost a microsecond each.
+NO_STAMP = 1 << 0
+NO_CLOCK = 1 << 1
+REPEATED_STAMP = 1 << 2
+LATE_STAMP = 1 << 3
+WILD_STAMP = 1 << 4
+CLOCK_JUMP = 1 << 5
+LOOP = 1 << 6
+DROPOUT = 1 << 7
+GAP = 1 << 8
+BAD_GYRO = 1 << 9
+BAD_ACCEL = 1 << 10
+BAD_FIELD = 1 << 11
+ACCEL_IN_G = 1 << 12
+NO_GRAVITY = 1 << 13
+GYRO_IN_DEGREES = 1 << 14
+GYRO_CLIPPED = 1 << 15
+FAST_ROTATION = 1 << 16
+TILT_LOST = 1 << 17
+
+STARTING = 1 << 0
+AT_REST = 1 << 1
+ACCEL_REJECTED = 1 << 2
+FIELD_REJECTED = 1 << 3
+HELD = 1 << 4
+
+# A field sample that came but is unusable. All NaN would mean that none came.
+BAD_VECTOR = (math.inf, math.inf, math.inf)
+
+
+class Fault(IntFlag):
+    """Something wrong with one input sample."""
+
+    NO_STAMP = NO_STAMP
+    NO_CLOCK = NO_CLOCK
+    REPEATED_STAMP = REPEATED_STAMP
+    LATE_STAMP = LATE_STAMP
+    WILD_STAMP = WILD_STAMP
+    CLOCK_JUMP = CLOCK_JUMP
+    LOOP = LOOP
+    DROPOUT = DROPOUT
+    GAP = GAP
+    BAD_GYRO = BAD_GYRO
+    BAD_ACCEL = BAD_ACCEL
+    BAD_FIELD = BAD_FIELD
+    ACCEL_IN_G = ACCEL_IN_G
+    NO_GRAVITY = NO_GRAVITY
+    GYRO_IN_DEGREES = GYRO_IN_DEGREES
+    GYRO_CLIPPED = GYRO_CLIPPED
+    FAST_ROTATION = FAST_ROTATION
+    TILT_LOST = TILT_LOST
+
+
+class Status(IntFlag):
+    """What the estimator is doing."""
+
+    STARTING = STARTING
+    AT_REST = AT_REST
+    ACCEL_REJECTED = ACCEL_REJECTED
+    FIELD_REJECTED = FIELD_REJECTED
+    HELD = HELD
+
+
+ADVICE: dict[Fault, str] = {
+    Fault.NO_STAMP: "header stamps are zero or frozen, so arrival time (in a bag, record time) is the clock: "
+    "make the driver stamp its messages, or set sample_rate",
+    Fault.NO_CLOCK: "the stamps are zero or do not advance, and there is no other clock: set sample_rate",
+    Fault.REPEATED_STAMP: "samples share a stamp, so they are spread at the mean rate: "
+    "make the driver stamp each sample, or set sample_rate",
+    Fault.LATE_STAMP: "a stamp is earlier than the one before, so the attitude is held for that sample: "
+    "check for a second publisher, or set sample_rate",
+    Fault.WILD_STAMP: "a wild stamp is far from its neighbours, so that sample is left out: "
+    "check the driver's clock, or set sample_rate",
+    Fault.CLOCK_JUMP: "the clock jumped, and attitude and bias carry on: "
+    "synchronise the clock before the driver starts",
+    Fault.LOOP: "time went back to its start, as when a bag loops or a simulation restarts, "
+    "so the estimator is reset: nothing to do if that was meant",
+    Fault.DROPOUT: "samples were lost and the gap is bridged: check the link, the queue depth and the CPU load",
+    Fault.GAP: "a gap is longer than max_gap, so the attitude is held and its covariance raised: "
+    "check the driver and the link, or raise max_gap",
+    Fault.BAD_GYRO: "the gyro is NaN, infinite, absurdly large or marked absent, so the attitude is held "
+    "and the gap bridged: check the driver",
+    Fault.BAD_ACCEL: "the accelerometer is NaN, infinite, absurdly large, all zero or marked absent, "
+    "so it is skipped and the gyro still used: check the driver",
+    Fault.BAD_FIELD: "the magnetic field is NaN, infinite, absurdly large, all zero or marked absent, "
+    "so it is skipped and the gyro still used: check the driver",
+    Fault.ACCEL_IN_G: "the accelerometer reads in g, and is converted to m/s^2: set accel_unit to g to confirm",
+    Fault.NO_GRAVITY: "the accelerometer has gravity removed, so only the gyro is used: "
+    "make the driver publish raw acceleration, or check accel_unit",
+    Fault.GYRO_IN_DEGREES: "the gyro looks as if it reads in deg/s, and is not rescaled: "
+    "if so, set gyro_unit to deg/s",
+    Fault.GYRO_CLIPPED: "the gyro clips at the end of its range, so rotation is lost: "
+    "select a wider range in the driver",
+    Fault.FAST_ROTATION: "a step turns by more than the paper's limit of 0.2 rad, and is still integrated: "
+    "set integrator to magnus4, or sample faster",
+    Fault.TILT_LOST: "gravity disagrees with the gyro, so the tilt is set afresh: "
+    "check the gyro's range, its axes and gyro_unit",
+}

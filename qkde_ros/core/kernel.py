@@ -1,0 +1,34 @@
+"""Marks the functions that run both interpreted and compiled, without importing numba.
+
+A kernel takes floats, tuples of floats and state objects. A state object is a dataclass whose fields are
+bools, ints, floats, tuples of floats, lists or arrays of a fixed size, or other state objects.
+"""
+
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+import numpy as np
+import numpy.typing as npt
+
+Array = npt.NDArray[Any]
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+KERNELS: list[Callable[..., Any]] = []
+
+
+def kernel(function: Function) -> Function:
+    """Lets compiled code call `function`, which stays plain Python."""
+    KERNELS.append(function)
+    return function
+
+
+def copy_state(target: Any, source: Any) -> None:
+    """Makes one state object equal to another of its class, sharing nothing mutable with it."""
+    for name in source.__slots__:
+        value = getattr(source, name)
+        if isinstance(value, list | np.ndarray):
+            getattr(target, name)[:] = value
+        elif hasattr(value, "__dataclass_fields__"):
+            copy_state(getattr(target, name), value)
+        else:
+            setattr(target, name, value)
