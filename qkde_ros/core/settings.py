@@ -127,9 +127,7 @@ class Settings:
     sample_rate: float = _setting(
         0.0, "Hz", "Above 0, it replaces the stamps as the clock", low=0.0, high=1e6
     )
-    max_gap: float = _setting(
-        1.0, "s", "A longer step is not integrated", low=1e-6, high=1e6, tunable=True
-    )
+    max_gap: float = _setting(1.0, "s", "A longer step is not integrated", low=1e-6, high=1e6, tunable=True)
     gyro_unit: str = _setting("rad/s", "", "The unit of the input rates", choices=("rad/s", "deg/s"))
     accel_unit: str = _setting(
         "auto", "", "The unit of the input acceleration", choices=("auto", "m/s^2", "g")

@@ -21,6 +21,7 @@ UPTIME_SECONDS = 1e6
 # One stamp on more samples than this, for longer than this, is a frozen clock and not a burst.
 BURST_SAMPLES = 32
 BURST_SECONDS = 0.25
+FIRST_BURST_SAMPLES = 128  # the same, before the rate is known and with no arrival time
 SHORTEST_STEP = 5e-10
 
 
@@ -119,7 +120,8 @@ def take_step(line: Timeline, time: Time, duplicate: bool, max_gap: float) -> tu
     line.samples_at_newest += 1
     if advance <= -SHORTEST_STEP:
         return 0.0, faults.LATE_STAMP
-    if line.samples_at_newest * (line.period if line.period > 0.0 else 1e-3) > 2.0 * max(max_gap, 0.5):
+    frozen = line.samples_at_newest * line.period > 2.0 * max_gap
+    if frozen or (line.period == 0.0 and line.samples_at_newest > FIRST_BURST_SAMPLES):
         return 0.0, faults.NO_CLOCK
     if duplicate or line.lead + line.period > max_gap:
         return 0.0, faults.REPEATED_STAMP

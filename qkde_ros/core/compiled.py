@@ -1,0 +1,169 @@
+"""All of numba: compiles the kernels as they are, and caches the result on disk.
+
+A state object becomes a C struct in a byte buffer, whose fields compiled code reads by the same names.
+"""
+
+import dataclasses
+import hashlib
+import struct
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import numba
+import numpy as np
+from numba.core import cgutils, types
+from numba.core.datamodel.models import RecordModel
+from numba.extending import intrinsic, overload, register_jitable, register_model
+
+from qkde_ros.core import linear, loops
+from qkde_ros.core.engine import new_pipeline
+from qkde_ros.core.history import History
+from qkde_ros.core.kalman import MOVING, SIZE
+from qkde_ros.core.kernel import KERNELS, Array, copy_state
+from qkde_ros.core.settings import Settings
+
+# Fused multiply-adds only: the other fast-math flags would remove the tests for NaN. Kernels allocate
+# nothing, so they need no reference counts.
+_OPTIONS = {"error_model": "numpy", "fastmath": {"contract"}, "_nrt": False}
+
+
+class _Struct(types.Record):
+    """A record whose fields may be tuples, for which NumPy has no dtype."""
+
+    @property
+    def dtype(self) -> Any:
+        return np.dtype((np.void, self.size))
+
+    @property
+    def mangling_args(self) -> Any:
+        return "Struct", (hashlib.sha256(self.name.encode()).hexdigest()[:12],)
+
+
+register_model(_Struct)(RecordModel)
+
+
+def _layout(state: Any) -> tuple[Any, int]:
+    """The numba type of a state object or of one of its fields, and its size in bytes."""
+    if dataclasses.is_dataclass(state):
+        members, size = [], 0
+        for item in dataclasses.fields(state):
+            kind, length = _layout(getattr(state, item.name))
+            members.append((item.name, {"type": kind, "offset": size}))
+            size += length
+        return _Struct(members, size, aligned=True), size
+    if isinstance(state, list | np.ndarray):
+        return types.NestedArray(types.float64, np.shape(state)), 8 * np.size(state)
+    return numba.typeof(state), 8 * np.size(state)
+
+
+def _pack(state: Any) -> bytes:
+    if isinstance(state, bool | int):
+        return struct.pack("<q", state)
+    if isinstance(state, float):
+        return struct.pack("d", state)
+    if isinstance(state, tuple | list):
+        return struct.pack(f"{len(state)}d", *state)
+    if isinstance(state, np.ndarray):
+        return state.tobytes()
+    return b"".join([_pack(getattr(state, name)) for name in state.__slots__])
+
+
+def to_buffer(state: Any) -> Array:
+    """A copy of a state object that the compiled loops can work on."""
+    return np.frombuffer(_pack(state), dtype=np.uint8).copy()
+
+
+def _viewer(example: Any) -> Any:
+    """A compiled function that sees a byte buffer as a state object like `example`."""
+    record = _layout(example)[0]
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        data = context.make_array(signature.args[0])(context, builder, arguments[0]).data
+        return builder.bitcast(data, context.get_value_type(record))
+
+    return intrinsic(lambda _, buffer: (record(buffer), generate))
+
+
+@intrinsic
+def _copy_record(_: Any, target: Any, source: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        cgutils.raw_memcpy(builder, *arguments, context.get_constant(types.intp, target.size), 1)
+
+    return types.void(target, source), generate
+
+
+def _copy_state(target: Any, source: Any) -> None:
+    _copy_record(target, source)
+
+
+def _sandwich(covariance: Array, rows: Array, scratch: Array) -> None:
+    for row in range(MOVING):
+        for column in range(SIZE):
+            scratch[row, column] = 0.0
+        for inner in range(SIZE):
+            weight = rows[row, inner]
+            if weight != 0.0:
+                for column in range(SIZE):
+                    scratch[row, column] += weight * covariance[inner, column]
+    for row in range(MOVING):
+        for column in range(MOVING, SIZE):
+            covariance[row, column] = covariance[column, row] = scratch[row, column]
+        for column in range(row + 1):
+            total = 0.0
+            for inner in range(SIZE):
+                total += scratch[row, inner] * rows[column, inner]
+            covariance[row, column] = covariance[column, row] = total
+
+
+def _project(covariance: Array, first: int, weights: Any, out: Array) -> None:
+    x, y, z = covariance[first], covariance[first + 1], covariance[first + 2]
+    for index in range(SIZE):
+        out[index] = weights[0] * x[index] + weights[1] * y[index] + weights[2] * z[index]
+
+
+def _absorb(covariance: Array, error: Array, column: Array, weight: float, innovation: float) -> None:
+    for row in range(SIZE):
+        error[row] += column[row] * weight * innovation
+        column[row] *= weight**0.5
+    for row in range(SIZE):
+        factor = column[row]
+        for index in range(SIZE):
+            covariance[row, index] -= factor * column[index]
+
+
+def _substitute(function: Callable[..., Any], body: Callable[..., Any]) -> None:
+    overload(function, jit_options=_OPTIONS, strict=False)(lambda *arguments: body)
+
+
+for _function in KERNELS:
+    register_jitable(**_OPTIONS)(_function)
+_substitute(copy_state, _copy_state)
+_substitute(linear.sandwich, _sandwich)
+_substitute(linear.project, _project)
+_substitute(linear.absorb, _absorb)
+
+_as_history = _viewer(History())
+_as_pipeline = _viewer(new_pipeline(Settings()))
+
+
+def _entry(function: Callable[..., Any]) -> Any:
+    # numba checks its cache against this file alone, so the name carries a digest of the whole core.
+    sources = b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py")))
+    function.__qualname__ += "_" + hashlib.sha256(sources).hexdigest()[:12]
+    try:
+        return numba.njit(cache=True, nogil=True, error_model="numpy")(function)
+    except RuntimeError:  # neither the package's folder nor the user's cache can be written
+        return numba.njit(nogil=True, error_model="numpy")(function)
+
+
+@_entry
+def propagate_rows(
+    history: Array, t: Array, gyro: Array, start: Any, integrator: int, averaged: bool, out: Array
+) -> float:
+    return loops.propagate_rows(_as_history(history), t, gyro, start, integrator, averaged, out)
+
+
+@_entry
+def estimate_rows(pipeline: Array, inputs: Any, outputs: Any) -> None:
+    loops.estimate_rows(_as_pipeline(pipeline), inputs, outputs)

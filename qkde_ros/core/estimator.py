@@ -1,0 +1,126 @@
+"""`estimate` and `Estimator`: the public faces of the batch and the streaming engine."""
+
+import logging
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from qkde_ros.core.arrays import as_times, as_vectors
+from qkde_ros.core.batch import BatchEngine
+from qkde_ros.core.engine import Engine
+from qkde_ros.core.errors import InputError
+from qkde_ros.core.faults import ADVICE, NO_CLOCK, Fault, Status
+from qkde_ros.core.kernel import Array
+from qkde_ros.core.quaternion import Vector
+from qkde_ros.core.settings import Settings
+from qkde_ros.core.timeline import NEVER
+
+_log = logging.getLogger("qkde_ros")
+
+
+@dataclass(frozen=True)
+class Result:
+    """What `estimate` returns: one row for every input row."""
+
+    quaternion: Array  # (N, 4)
+    gyro_bias: Array  # (N, 3), rad/s
+    covariance: Array  # (N, 3, 3), rad^2, about the world's axes
+    status: Array  # (N,), bits of `Status`
+    faults: dict[str, int]  # how many samples had each kind of fault
+
+
+def _named(counts: dict[Fault, int]) -> dict[str, int]:
+    return {str(fault.name).lower(): count for fault, count in counts.items()}
+
+
+def estimate(
+    t: ArrayLike,
+    gyro: ArrayLike,
+    accel: ArrayLike | None = None,
+    mag: ArrayLike | None = None,
+    **settings: Any,
+) -> Result:
+    """The attitude at each sample, coping with bad stamps and values.
+
+    `t` is (N,) in seconds; the others are (N, 3). A row of `mag` is all NaN where no new field sample came.
+    Each kind of fault is logged once, as a warning of the `qkde_ros` logger.
+    """
+    engine = BatchEngine(Settings.parse(settings))
+    times = as_times(t)
+    if accel is None and engine.settings.aiding != "none":
+        raise InputError(f"aiding={engine.settings.aiding} needs accel: pass it, or set aiding to none")
+    rows = engine.run_seconds(
+        times,
+        as_vectors("gyro", gyro, len(times)),
+        None if accel is None else as_vectors("accel", accel, len(times)),
+        None if mag is None else as_vectors("mag", mag, len(times)),
+    )
+    for fault, count in engine.counts.items():
+        _log.warning("%s (%d of %d samples)", ADVICE[fault], count, len(times))
+    return Result(rows.quaternion, rows.gyro_bias, rows.covariance, rows.status, _named(engine.counts))
+
+
+def _as_vector(name: str, values: Any) -> Vector:
+    try:
+        x, y, z = values.tolist() if isinstance(values, np.ndarray) else values
+        return (float(x), float(y), float(z))
+    except (TypeError, ValueError):
+        raise InputError(f"{name} must be three numbers, not {values!r}") from None
+
+
+class Estimator:
+    """`estimate`, a sample at a time. The properties are those of `Result`, for the newest sample."""
+
+    def __init__(self, **settings: Any) -> None:
+        self._engine = Engine(Settings.parse(settings))
+        self._said = 0
+
+    def update(
+        self, t: float, gyro: ArrayLike, accel: ArrayLike | None = None, mag: ArrayLike | None = None
+    ) -> Array:
+        """Takes the sample at `t` seconds and returns the quaternion. Pass `mag` only when it is new."""
+        output = self._engine.push_times(
+            (float(t), 0.0),
+            NEVER,
+            _as_vector("gyro", gyro),
+            None if accel is None else _as_vector("accel", accel),
+            None if mag is None else _as_vector("mag", mag),
+        )
+        if output.faults & NO_CLOCK and not self._engine.has_clock:
+            raise InputError(ADVICE[Fault.NO_CLOCK])
+        if output.faults & ~self._said:
+            for fault in Fault:
+                if fault & output.faults & ~self._said:
+                    _log.warning("%s", ADVICE[fault])
+            self._said |= output.faults
+        return np.array(output.quaternion)
+
+    def reset(self) -> None:
+        """Starts again as if new, but for the counts in `faults`."""
+        self._engine.reset()
+
+    def zero_yaw(self) -> None:
+        """Turns the world so that the present yaw is zero."""
+        self._engine.zero_yaw()
+
+    @property
+    def quaternion(self) -> Array:
+        return np.array(self._engine.output.quaternion)
+
+    @property
+    def gyro_bias(self) -> Array:
+        return np.array(self._engine.output.gyro_bias)
+
+    @property
+    def covariance(self) -> Array:
+        return np.array(self._engine.output.covariance).reshape(3, 3)
+
+    @property
+    def status(self) -> Status:
+        return Status(self._engine.output.status)
+
+    @property
+    def faults(self) -> dict[str, int]:
+        return _named(self._engine.counts)

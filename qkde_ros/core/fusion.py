@@ -1,0 +1,172 @@
+"""One sample that has a step: integrate the rate, then let the other sensors correct the attitude."""
+
+import math
+from dataclasses import dataclass, field
+
+from qkde_ros.core import faults
+from qkde_ros.core.aiding import BLOCK_SECONDS, Aiding, add_sample, close_block, doubt_attitude, open_block
+from qkde_ros.core.config import Config
+from qkde_ros.core.heading import add_field
+from qkde_ros.core.history import History, next_step
+from qkde_ros.core.kalman import start_kalman
+from qkde_ros.core.kernel import kernel
+from qkde_ros.core.quaternion import (
+    IDENTITY,
+    ZERO_MATRIX,
+    Matrix,
+    Quaternion,
+    Vector,
+    about_z,
+    conjugate,
+    dot,
+    from_rpy,
+    minus,
+    multiply,
+    rotate,
+    rotate_covariance,
+    transform,
+)
+from qkde_ros.core.steps import MAGNUS4, apply_step
+
+PAPER_LIMIT = 0.2  # rad in a step
+START_VARIANCE = 1e-8  # of a given attitude; zero would read as "unknown" in ROS, or as "perfect"
+UNKNOWN_VARIANCE = math.pi**2 / 3.0  # of an angle that could be anything
+TILT_INFLATION = 1.0
+FIELD_VARIANCE = 3e-4  # what calibration leaves in a field's direction, which no averaging removes
+STATELESS_VARIANCE = 0.01
+
+
+@dataclass(slots=True)
+class Fusion:
+    attitude: Quaternion = IDENTITY  # world from body, before `yaw_turn`
+    corrections: Quaternion = IDENTITY  # all that aiding has done to it
+    yaw_offset: float = 0.0
+    yaw_turn: Quaternion = IDENTITY  # that offset and the field's heading
+    # Where nothing observes an angle, noise adds to its variance and bias to its sigma.
+    noise_variance: float = START_VARIANCE
+    bias_sigma: float = 0.0
+    covariance: Matrix = ZERO_MATRIX  # as reported
+    history: History = field(default_factory=History)
+    aiding: Aiding = field(default_factory=Aiding)
+
+
+@kernel
+def _bounded(variance: float) -> float:
+    return variance / (1.0 + variance / UNKNOWN_VARIANCE)
+
+
+@kernel
+def refresh(fusion: Fusion, config: Config) -> None:
+    """Brings `yaw_turn` and `covariance` up to date."""
+    aiding = fusion.aiding
+    heading = aiding.heading
+    fusion.yaw_turn = about_z(fusion.yaw_offset + heading.offset)
+    free = _bounded(fusion.noise_variance + fusion.bias_sigma * fusion.bias_sigma)
+    if config.stateless:
+        yaw = STATELESS_VARIANCE if heading.found else UNKNOWN_VARIANCE
+        fusion.covariance = (STATELESS_VARIANCE, 0.0, 0.0, 0.0, STATELESS_VARIANCE, 0.0, 0.0, 0.0, yaw)
+    elif aiding.levelled:
+        kalman = aiding.kalman.covariance
+        xx, xy, yy = float(kalman[0, 0]), float(kalman[0, 1]), float(kalman[1, 1])
+        factor = TILT_INFLATION / (1.0 + TILT_INFLATION * 0.5 * (xx + yy) / UNKNOWN_VARIANCE)
+        xx, xy, yy = xx * factor + START_VARIANCE, xy * factor, yy * factor + START_VARIANCE
+        yaw = _bounded(heading.offset_variance + FIELD_VARIANCE) if heading.found else free
+        fusion.covariance = rotate_covariance(fusion.yaw_turn, (xx, xy, 0.0, xy, yy, 0.0, 0.0, 0.0, yaw))
+    else:
+        tilt = UNKNOWN_VARIANCE if config.use_accel else free
+        fusion.covariance = (tilt, 0.0, 0.0, 0.0, tilt, 0.0, 0.0, 0.0, free)
+
+
+@kernel
+def start_fusion(fusion: Fusion, config: Config) -> None:
+    fusion.attitude, fusion.yaw_offset = config.initial_attitude, config.yaw_offset
+    start_kalman(fusion.aiding.kalman, config)
+    refresh(fusion, config)
+
+
+@kernel
+def doubt(fusion: Fusion, config: Config, variance: float) -> None:
+    """Raises the covariance for rotation that the gyro may have missed."""
+    fusion.noise_variance += variance
+    doubt_attitude(fusion.aiding, variance)
+    refresh(fusion, config)
+
+
+@kernel
+def true_rate(fusion: Fusion, config: Config, rate: Vector) -> Vector:
+    """The rate without the gyro's bias, scale error and misalignment."""
+    kalman = fusion.aiding.kalman
+    rate = minus(rate, kalman.gyro_bias)
+    return minus(rate, transform(kalman.gyro_matrix, rate)) if config.use_accel else rate
+
+
+@kernel
+def tilt_from_gravity(accel: Vector, yaw: float) -> Quaternion:
+    """The attitude with this yaw at which `accel` points along the world's z."""
+    x, y, z = accel
+    return from_rpy((math.atan2(y, z), math.atan2(-x, math.hypot(y, z)), yaw))
+
+
+@kernel
+def level(fusion: Fusion, config: Config, accel: Vector) -> None:
+    """Takes the tilt from one sample, keeping whatever yaw the gyro has added to the initial one."""
+    turned = multiply(fusion.attitude, conjugate(config.initial_attitude))
+    yaw = config.initial_yaw + (0.0 if config.stateless else 2.0 * math.atan2(turned[3], turned[0]))
+    attitude = tilt_from_gravity(accel, yaw)
+    fusion.corrections = multiply(attitude, conjugate(fusion.attitude))
+    fusion.attitude = attitude
+    fusion.aiding.levelled = fusion.aiding.has_accel = True
+    open_block(fusion.aiding.block, attitude)
+    refresh(fusion, config)
+
+
+@kernel
+def unlevel(fusion: Fusion, config: Config) -> None:
+    """Takes back all aiding, because the accelerometer was not what it first seemed."""
+    aiding = fusion.aiding
+    fusion.attitude = multiply(conjugate(fusion.corrections), fusion.attitude)
+    fusion.corrections = IDENTITY
+    aiding.levelled = aiding.heading.found = False
+    aiding.heading.offset = aiding.motion.seconds = 0.0
+    start_kalman(aiding.kalman, config)
+    refresh(fusion, config)
+
+
+@kernel
+def integrate(fusion: Fusion, config: Config, rate: Vector, step: float) -> int:
+    """The symplectic step. Gives any fault."""
+    rate = true_rate(fusion, config, rate)
+    turn = next_step(fusion.history, rate, step, config.integrator, config.averaged)
+    fusion.attitude = apply_step(fusion.attitude, turn)
+    if not fusion.aiding.levelled:
+        fusion.noise_variance += config.gyro_noise * config.gyro_noise * step
+        fusion.bias_sigma += config.gyro_bias_sigma * step
+        refresh(fusion, config)
+    too_fast = dot(rate, rate) * step * step > PAPER_LIMIT * PAPER_LIMIT
+    return faults.FAST_ROTATION if too_fast and config.integrator < MAGNUS4 else 0
+
+
+@kernel
+def aid(fusion: Fusion, config: Config, rate: Vector, accel: Vector, use_accel: bool, step: float) -> int:
+    """Adds a sample to the block, and corrects the attitude when the block is full. Gives any fault."""
+    aiding = fusion.aiding
+    add_sample(aiding, fusion.attitude, rate, accel, use_accel, step)
+    if aiding.block.seconds < BLOCK_SECONDS:
+        return 0
+    correction, fault = close_block(aiding, config, fusion.attitude)
+    fusion.attitude = multiply(correction, fusion.attitude)
+    fusion.corrections = multiply(correction, fusion.corrections)
+    fusion.noise_variance += aiding.block_variance
+    if not aiding.still.at_rest:
+        fusion.bias_sigma += aiding.vertical_bias_sigma * aiding.block.seconds
+    open_block(aiding.block, fusion.attitude)
+    refresh(fusion, config)
+    return fault
+
+
+@kernel
+def use_field(fusion: Fusion, config: Config, field_body: Vector) -> None:
+    if config.stateless:
+        fusion.aiding.heading.found = False
+    if add_field(fusion.aiding.heading, rotate(fusion.attitude, field_body), config.north):
+        refresh(fusion, config)
