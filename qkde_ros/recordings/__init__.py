@@ -1,0 +1,1 @@
+"""Bags, text logs and parameter files, in and out."""

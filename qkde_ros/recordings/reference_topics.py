@@ -1,0 +1,156 @@
+"""The attitudes on a bag's Imu, Pose, Odometry and TF topics."""
+
+from __future__ import annotations
+
+import math
+import re
+from collections.abc import Iterator, Sequence
+from operator import attrgetter
+from typing import Any
+
+from qkde_ros.core.errors import InputError
+from qkde_ros.core.quaternion import conjugate, multiply
+from qkde_ros.recordings import cdr
+from qkde_ros.recordings.bag_reader import Bag
+from qkde_ros.recordings.message_types import IMU, TRANSFORMS, typestore
+from qkde_ros.recordings.topics import named_topic, with_messages
+
+Attitude = tuple[int, Sequence[float]]  # stamp in ns, quaternion (w, x, y, z)
+
+_FLAG = "--reference-topic"
+_POSE = "geometry_msgs/msg/PoseStamped"
+# A header and then doubles, which are read directly: how many, and where the quaternion starts.
+_FLAT = {IMU: (cdr.IMU_DOUBLES, 0), _POSE: (7, 3), "geometry_msgs/msg/QuaternionStamped": (4, 0)}
+_NESTED = {
+    "nav_msgs/msg/Odometry": "pose.pose.orientation",
+    "geometry_msgs/msg/PoseWithCovarianceStamped": "pose.pose.orientation",
+    "geometry_msgs/msg/TransformStamped": "transform.rotation",
+    "geometry_msgs/msg/Pose": "orientation",
+}
+_TYPES = [*_FLAT, *_NESTED, TRANSFORMS]
+_TRUTH = re.compile(r"truth|reference|mocap|vicon|optitrack|vrpn|qualisys|(^|[/_])gt($|[/_])", re.I)
+_NOTHING = (math.nan,) * 4
+
+
+def reference_topic(bag: Bag, name: str | None, imu_topic: str | None) -> str:
+    """The topic as the bag spells it, followed by any frames that were named."""
+    if name:
+        topic, colon, frames = name.partition(":")
+        return named_topic(bag, topic, _TYPES, _FLAG) + colon + frames
+    names = [name for name in with_messages(bag, _TYPES) if not name.endswith("tf_static")]
+    names = [name for name in names if bag.topics[name].msgtype != IMU or _has_orientation(bag, name)]
+    likely = [name for name in names if _TRUTH.search(name)] or [name for name in names if name != imu_topic]
+    if len(likely or names) == 1:
+        return (likely or names)[0]
+    problem = f"has several attitudes ({', '.join(likely)})" if names else "has no topic with an attitude"
+    raise InputError(f"{bag.path} {problem}: give {_FLAG} or a --reference file. Its topics:{bag.listing()}")
+
+
+def topic_attitudes(bag: Bag, name: str, notes: list[str]) -> tuple[str, Iterator[Attitude]]:
+    """A description, and the attitudes. A message without a stamp has its record time."""
+    topic, _, frames = name.partition(":")
+    msgtype = bag.topics[topic].msgtype
+    if msgtype == TRANSFORMS:
+        return _transform_attitudes(bag, topic, frames)
+    if frames:
+        raise InputError(f"{topic} is not a TF topic, so it takes no frames: drop :{frames}")
+    if msgtype == IMU:
+        notes.append(
+            f"the reference is the orientation on {topic}, which on a real IMU is only another estimate"
+        )
+    return topic, _flat(bag, topic) if msgtype in _FLAT else _nested(bag, topic)
+
+
+def _has_orientation(bag: Bag, topic: str) -> bool:
+    """Drivers without an orientation leave it zero, or at the identity."""
+    return any(abs(math.hypot(*q) - 1) < 0.1 and any(q[1:]) for _, q in _flat(bag, topic))
+
+
+def _flat(bag: Bag, topic: str) -> Iterator[Attitude]:
+    count, start = _FLAT[bag.topics[topic].msgtype]
+    for _, record_ns, blob in bag.messages([topic]):
+        try:
+            stamp_ns, _, values = cdr.decode(blob, count)
+        except cdr.MalformedMessage:
+            yield record_ns, _NOTHING
+            continue
+        x, y, z, w = values[start : start + 4]
+        absent = count == cdr.IMU_DOUBLES and values[4] == -1
+        yield stamp_ns or record_ns, _NOTHING if absent else (w, x, y, z)
+
+
+def _deserialized(bag: Bag, topic: str) -> Iterator[tuple[int, Any]]:
+    """Record times and messages; None for a malformed one."""
+    store, msgtype = typestore(), bag.topics[topic].msgtype
+    for _, record_ns, blob in bag.messages([topic]):
+        try:
+            message = store.deserialize_cdr(blob, msgtype)
+        except Exception:  # rosbags' generated readers fail in many ways on wrong bytes
+            message = None
+        yield record_ns, message
+
+
+def _attitude(message: Any, path: str, record_ns: int) -> Attitude:
+    stamp = message.header.stamp if hasattr(message, "header") else None
+    rotation = attrgetter(path)(message)
+    stamp_ns = stamp.sec * 1_000_000_000 + stamp.nanosec if stamp else 0
+    return stamp_ns or record_ns, (rotation.w, rotation.x, rotation.y, rotation.z)
+
+
+def _nested(bag: Bag, topic: str) -> Iterator[Attitude]:
+    path = _NESTED[bag.topics[topic].msgtype]
+    for record_ns, message in _deserialized(bag, topic):
+        yield _attitude(message, path, record_ns) if message else (record_ns, _NOTHING)
+
+
+def _transforms(bag: Bag, topic: str) -> Iterator[tuple[str, str, Attitude]]:
+    for record_ns, message in _deserialized(bag, topic):
+        for item in message.transforms if message else ():
+            parent, child = item.header.frame_id.lstrip("/"), item.child_frame_id.lstrip("/")
+            yield parent, child, _attitude(item, "transform.rotation", record_ns)
+
+
+def _transform_attitudes(bag: Bag, topic: str, frames: str) -> tuple[str, Iterator[Attitude]]:
+    """PARENT to CHILD through the tree. Without PARENT, from the root of CHILD's tree."""
+    static = [name for name in with_messages(bag, [TRANSFORMS]) if name == f"{topic}_static"]
+    fixed = {(parent, child): q for name in static for parent, child, (_, q) in _transforms(bag, name)}
+    counts: dict[tuple[str, str], int] = {}
+    for parent, child, _ in _transforms(bag, topic):
+        counts[parent, child] = counts.get((parent, child), 0) + 1
+    parents = {child: parent for parent, child in [*fixed, *counts]}
+    world, _, body = (frame.lstrip("/") for frame in frames.rpartition(":"))
+    body = body or (next(iter(counts))[1] if len(counts) == 1 else "")
+    down = _to_root(parents, body)
+    up = _to_root(parents, world or down[-1])
+    shared = next((frame for frame in down if frame in up), None)
+    inverted = [(parents[frame], frame) for frame in up[: up.index(shared)]] if shared else []
+    forward = [(parents[frame], frame) for frame in reversed(down[: down.index(shared)])] if shared else []
+    moving = [link for link in inverted + forward if link in counts]
+    if not moving:
+        lines = "".join(
+            f"\n  {topic}:{parent}:{child}  {count} transforms" for (parent, child), count in counts.items()
+        )
+        raise InputError(
+            f"choose two frames joined by a moving transform, with {_FLAG} {topic}:PARENT:CHILD:{lines}"
+        )
+    pacing = max(moving, key=counts.__getitem__)
+
+    def attitudes() -> Iterator[Attitude]:
+        # The busiest link sets the stamps; slower ones, such as map to odom, hold their newest value.
+        newest: dict[tuple[str, str], Any] = dict(fixed)
+        for parent, child, (stamp_ns, rotation) in _transforms(bag, topic):
+            newest[parent, child] = rotation
+            if (parent, child) == pacing and all(link in newest for link in moving):
+                total = (1.0, 0.0, 0.0, 0.0)
+                for link in inverted + forward:
+                    total = multiply(total, conjugate(newest[link]) if link in inverted else newest[link])
+                yield stamp_ns, total
+
+    return f"{topic} {up[0]} to {body}", attitudes()
+
+
+def _to_root(parents: dict[str, str], frame: str) -> list[str]:
+    chain = [frame]
+    while chain[-1] in parents and parents[chain[-1]] not in chain:
+        chain.append(parents[chain[-1]])
+    return chain

@@ -1,0 +1,42 @@
+"""A run of IMU samples, whatever file it came from."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+
+CHUNK_ROWS = 16384
+
+
+@dataclass(frozen=True)
+class Samples:
+    """Consecutive samples in the sensor's frame and in file order, with their faults left in."""
+
+    stamp_ns: np.ndarray  # (N,) int64: the sensor's own stamps
+    arrival_ns: np.ndarray | None  # (N,) int64: when each was recorded
+    gyro: np.ndarray  # (N, 3)
+    accel: np.ndarray | None  # (N, 3)
+    mag: np.ndarray | None  # (N, 3); all NaN where no new field sample came
+    frame_id: str = ""
+
+    def __len__(self) -> int:
+        return len(self.stamp_ns)
+
+
+class Recording(Protocol):
+    """IMU samples that are read a chunk at a time, as often as wanted."""
+
+    description: str  # the file, and the topic of a bag
+    topic: str | None  # the Imu topic; None for a text log
+    count: int  # how many samples to expect; an estimate for a text log
+    converted_from: dict[str, str]  # gyro, accel, mag -> the unit in a log's header; the values are now SI
+
+    @property
+    def notes(self) -> list[str]:
+        """What was chosen, assumed or lost. Complete once the chunks have been read."""
+
+    def chunks(self) -> Iterator[Samples]:
+        """The samples from the start. No chunk is empty, and there is at least one."""
