@@ -1,0 +1,192 @@
+"""Where the sensor lay still, and its bias and noise there."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from qkde_ros.core.settings import Settings
+from qkde_ros.recordings.samples import Samples
+
+GRAVITY = 9.80665
+_WINDOW_SECONDS, _WINDOW_ROWS = 0.5, 8
+_LARGEST_BIAS = 0.32  # rad/s: 10 deg/s on every axis
+# A still window's scatter (rad/s, m/s^2) is near the quietest windows', and within these bounds.
+_GYRO_SCATTER, _ACCEL_SCATTER = (1e-3, 0.04), (0.02, 0.5)
+_GYRO_SHIFT, _ACCEL_SHIFT = 2e-3, 0.04  # how far a window's mean may move, beyond its noise, at rest
+_BIAS_DRIFT = 8e-3  # rad/s; stretches that differ by more cannot both be at rest
+_FIELD_TURN = 0.05  # rad
+
+_WINDOW = np.dtype(
+    [("stamp_ns", "i8", 2), ("field", "f8", 3)]
+    + [(name, "f8", 3) for name in ("gyro", "gyro_variance", "accel", "accel_variance")]
+)
+
+
+@dataclass(frozen=True)
+class Stretch:
+    """A time of rest: its first and last row and stamp, and its mean readings in rad/s and m/s^2."""
+
+    first_row: int
+    last_row: int
+    first_ns: int
+    last_ns: int
+    gyro: np.ndarray
+    accel: np.ndarray | None
+
+
+@dataclass(frozen=True)
+class Stillness:
+    """What all the still stretches give together, per axis (3,) in the sensor's frame."""
+
+    stretches: list[Stretch]
+    seconds: float
+    gyro_bias: np.ndarray  # rad/s
+    gyro_bias_error: np.ndarray  # rad/s, one sigma
+    gyro_noise: np.ndarray  # rad/s/sqrt(Hz)
+    accel_noise: np.ndarray | None  # m/s^2/sqrt(Hz)
+    steady_turns: int  # stretches left out: as quiet, but at another rate
+
+
+def usual_step(times_ns: np.ndarray | None) -> float:
+    """Seconds from sample to sample, unmoved by bursts, jitter and a few jumps; 0 if time stands still."""
+    if times_ns is None or len(times_ns) < 2:
+        return 0.0
+    lag = max(min(len(times_ns) // 8, 120), 1)
+    steps = (times_ns[lag:] - times_ns[:-lag]).astype(float) / lag
+    return max(float(np.median(steps)), 0.0) * 1e-9
+
+
+class StillnessFinder:
+    """Takes a recording chunk by chunk, and keeps a few numbers for each half second of it."""
+
+    def __init__(self, settings: Settings | None = None) -> None:
+        self._settings = settings or Settings()
+        self._step = 1 / self._settings.sample_rate if self._settings.sample_rate else 0.0
+        self._length = 0
+        self._has_accel = False
+        self._stamps, self._rest = np.empty(0, np.int64), np.empty((0, 9))
+        self._windows = [np.empty(0, _WINDOW)]
+
+    def add(self, samples: Samples) -> None:
+        """The next samples, in the driver's units."""
+        if not self._length:
+            self._step = self._step or usual_step(samples.stamp_ns) or usual_step(samples.arrival_ns)
+            self._length = max(round(_WINDOW_SECONDS / max(self._step, 1e-5)), _WINDOW_ROWS)
+            self._has_accel = samples.accel is not None
+        absent = np.full_like(samples.gyro, np.nan, dtype=float)
+        sensors = [
+            absent if values is None else values for values in (samples.gyro, samples.accel, samples.mag)
+        ]
+        values = np.concatenate([self._rest, np.hstack(sensors)])
+        stamps = np.concatenate([self._stamps, samples.stamp_ns])
+        end = len(values) - len(values) % self._length
+        self._stamps, self._rest = stamps[end:], values[end:]
+        blocks = values[:end].reshape(-1, self._length, 9)
+        usable = np.abs(blocks) < 1e12
+        with np.errstate(invalid="ignore"):
+            mean = np.where(usable, blocks, 0).sum(axis=1) / usable.sum(axis=1)
+            variance = np.square(np.where(usable, blocks - mean[:, None], 0)).sum(axis=1)
+            variance /= np.where(usable.sum(axis=1) > 3, usable.sum(axis=1) - 1, np.nan)
+        windows = np.empty(len(blocks), _WINDOW)
+        windows["stamp_ns"] = stamps[:end].reshape(-1, self._length)[:, [0, -1]]
+        windows["gyro"], windows["accel"], windows["field"] = np.split(mean, 3, axis=1)
+        windows["gyro_variance"], windows["accel_variance"], _ = np.split(variance, 3, axis=1)
+        self._windows.append(windows)
+
+    def result(self) -> Stillness | None:
+        """None if the sensor was never still for about a second, or if there is no clock.
+
+        A steady turn about the vertical looks like a bias, unless a magnetometer or another stretch shows it.
+        """
+        windows = self._in_si_units()
+        found = [run for run in self._quiet_runs(windows) if not _field_turns(windows["field"][run])]
+        if not found or not self._step:
+            return None
+        rates = np.array([windows["gyro"][run].mean(axis=0) for run in found])
+        # A recording that starts quietly most likely starts at rest.
+        rest = rates[0 if found[0].start <= 2 else np.argmin(np.linalg.norm(rates, axis=1))]
+        runs = [run for run, rate in zip(found, rates, strict=True) if math.dist(rate, rest) < _BIAS_DRIFT]
+        still = np.concatenate([windows[run] for run in runs])
+        has_accel = self._has_accel and np.isfinite(still["accel_variance"]).all()
+        return Stillness(
+            stretches=[self._stretch(run, windows[run], has_accel) for run in runs],
+            seconds=len(still) * self._length * self._step,
+            gyro_bias=still["gyro"].mean(axis=0),
+            gyro_bias_error=still["gyro"].std(axis=0, ddof=1) / math.sqrt(len(still)),
+            gyro_noise=np.sqrt(still["gyro_variance"].mean(axis=0) * self._step),
+            accel_noise=np.sqrt(still["accel_variance"].mean(axis=0) * self._step) if has_accel else None,
+            steady_turns=len(found) - len(runs),
+        )
+
+    def _in_si_units(self) -> np.ndarray:
+        windows = np.concatenate(self._windows)
+        norms = np.linalg.norm(windows["accel"], axis=1)
+        unit = self._settings.accel_unit
+        in_g = unit == "g" or (unit == "auto" and 2 * np.sum((norms > 0.7) & (norms < 1.4)) > len(norms))
+        scales = {
+            "gyro": math.radians(1) if self._settings.gyro_unit == "deg/s" else 1,
+            "accel": GRAVITY**in_g,
+        }
+        for name, scale in scales.items():
+            windows[name] *= scale
+            windows[f"{name}_variance"] *= scale**2
+        return windows
+
+    def _quiet_runs(self, windows: np.ndarray) -> list[slice]:
+        quiet = np.linalg.norm(windows["gyro"], axis=1) < _LARGEST_BIAS
+        shifts = {}
+        for name, bounds, shift in (
+            ("gyro", _GYRO_SCATTER, _GYRO_SHIFT),
+            ("accel", _ACCEL_SCATTER, _ACCEL_SHIFT),
+        ):
+            scatter = np.sqrt(windows[f"{name}_variance"].sum(axis=1))
+            if np.isfinite(scatter).any():
+                floor = np.sort(scatter)[
+                    min(np.isfinite(scatter).sum() // 50 + 1, np.isfinite(scatter).sum() - 1)
+                ]
+                quiet &= scatter <= np.clip(2.5 * floor, *bounds)
+                shifts[name] = shift + 4 * floor / math.sqrt(self._length)
+        runs, start = [], 0
+        for at in range(len(windows) + 1):
+            if at < len(windows) and quiet[at] and quiet[start]:
+                moved = (
+                    math.dist(windows[name][at], windows[name][start]) > most for name, most in shifts.items()
+                )
+                if not any(moved):
+                    continue
+            if at - start >= 2:
+                runs.append(slice(start, at))
+            start = at
+        return [run for run in runs if not self._tilting(windows[run])]
+
+    def _tilting(self, run: np.ndarray) -> bool:
+        """Whether gravity turns as the gyro says it should: then that is a slow turn, not a bias."""
+        seconds = (len(run) - 1) * self._length * self._step
+        expected = -np.cross(run["gyro"].mean(axis=0), run["accel"].mean(axis=0)) * seconds
+        seen = run["accel"][-1] - run["accel"][0]
+        noise = run["accel_variance"].mean() / self._length
+        return bool(expected @ expected > 32 * noise + 1e-8 and seen @ expected > expected @ expected / 2)
+
+    def _stretch(self, run: slice, windows: np.ndarray, has_accel: bool) -> Stretch:
+        return Stretch(
+            run.start * self._length,
+            run.stop * self._length - 1,
+            int(windows["stamp_ns"][0, 0]),
+            int(windows["stamp_ns"][-1, 1]),
+            windows["gyro"].mean(axis=0),
+            windows["accel"].mean(axis=0) if has_accel else None,
+        )
+
+
+def _field_turns(field: np.ndarray) -> bool:
+    """Whether the field's direction keeps changing, as opposed to scattering or being disturbed once."""
+    field = field[np.isfinite(field).all(axis=1)]
+    if len(field) < 4:
+        return False
+    size = np.linalg.norm(field, axis=1).mean()
+    steps = np.diff(field, axis=0)
+    steady = np.sum(np.sum(steps[1:] * steps[:-1], axis=1) > 0) > 0.8 * (len(steps) - 1)
+    return bool(steady and np.linalg.norm(field - field[0], axis=1).max() > _FIELD_TURN * size)

@@ -1,0 +1,1 @@
+"""The `qkde` command: one file for each of its commands."""

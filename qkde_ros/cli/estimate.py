@@ -1,0 +1,106 @@
+"""`qkde estimate`: the estimator over a recording."""
+
+from __future__ import annotations
+
+import argparse
+import math
+from contextlib import ExitStack
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from qkde_ros.cli import options
+from qkde_ros.core.errors import InputError
+from qkde_ros.core.faults import ADVICE
+from qkde_ros.core.quaternion import to_rpy
+from qkde_ros.core.settings import Settings
+from qkde_ros.ros.options import OPTIONS
+
+if TYPE_CHECKING:
+    from qkde_ros.core.batch import Rows
+    from qkde_ros.recordings.attitude_output import Write
+
+HELP = "estimate the attitude over a bag or a text log"
+EXAMPLE = """
+qkde estimate my_bag -o attitude.csv
+qkde estimate imu.csv --set aiding=accel -o attitude.tum --report report.html
+qkde estimate my_bag --topic /imu/data_raw --params robot.yaml -o attitude_bag
+"""
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    options.add_input(parser)
+    options.add_settings(parser)
+    group = options.add_output(parser, "a .csv or .tum file, or a folder for a bag with imu/data and /tf")
+    group.add_argument(
+        "--format", choices=("csv", "tum", "sqlite3", "mcap"), help="what to write, whatever OUT is called"
+    )
+    group.add_argument("--report", type=Path, metavar="FILE", help="also write a page of plots, as HTML")
+
+
+def run(args: argparse.Namespace) -> int:
+    from qkde_ros.analysis.trace import Trace
+    from qkde_ros.core.batch import BatchEngine
+    from qkde_ros.recordings.output import atomic_output
+
+    settings = options.settings_from(args)
+    if args.format and not args.output:
+        raise InputError("--format says how to write OUT: give -o OUT too")
+    if args.report and args.output and args.output.resolve() in (args.report.resolve() / "x").parents:
+        raise InputError("--report must be neither OUT nor inside it: choose another name")
+    recording = options.recording_from(args, with_field=settings.aiding == "accel_mag")
+    engine, trace, count = BatchEngine(settings), Trace(), 0
+    with ExitStack() as stack:
+        inputs = (args.input, args.params)
+        report = stack.enter_context(atomic_output(args.report, args.force, inputs)) if args.report else None
+        write = _writer(args, stack) if args.output else None
+        for samples in options.read_aloud(recording, "Estimating"):
+            rows = engine.run(samples.stamp_ns, samples.arrival_ns, samples.gyro, samples.accel, samples.mag)
+            count += len(samples)
+            if write:
+                write(samples, rows)
+            if report:
+                trace.add(rows)
+        facts = {"Input": recording.description, "Samples": str(count), **_outcome(settings, rows)}
+        if report:
+            from qkde_ros.analysis.report import write_report
+
+            write_report(
+                report, f"Attitude of {recording.description}", trace, facts, engine.counts, recording.notes
+            )
+    if settings.aiding != "none" and samples.accel is None:
+        options.say("the input has no accelerometer, so only the gyro is used: see --columns")
+    elif settings.aiding == "accel_mag" and samples.mag is None:
+        options.say("no magnetometer is read, so the heading drifts: see --mag-topic or --columns")
+    for fault, times in sorted(engine.counts.items()):
+        if times:
+            options.say(f"{ADVICE[fault]} ({times} of {count} samples)")
+    written = [str(path) for path in (args.output, args.report) if path]
+    options.print_facts(
+        facts | {"Wrote": ", ".join(written) or "nothing: give -o attitude.csv to keep every sample"}
+    )
+    return 0
+
+
+def _writer(args: argparse.Namespace, stack: ExitStack) -> Write:
+    from qkde_ros.recordings.attitude_output import attitude_writer, format_for
+
+    given = options.file_parameters(args)
+    parent, child = (str(given.get(name) or OPTIONS[name].default) for name in ("fixed_frame", "child_frame"))
+    form = args.format or format_for(args.output)
+    return stack.enter_context(
+        attitude_writer(args.output, form, args.force, (args.input, args.params), (parent, child))
+    )
+
+
+def _outcome(settings: Settings, rows: Rows) -> dict[str, str]:
+    quaternion = rows.quaternion[-1].tolist()
+    angles = ", ".join(f"{math.degrees(angle):.2f}" for angle in to_rpy(quaternion))
+    chosen = {"integrator": settings.integrator, "aiding": settings.aiding, **settings.non_default()}
+    facts = {
+        "Settings": " ".join(options.as_typed(name, value) for name, value in chosen.items()),
+        "Ends at": f"w, x, y, z = {', '.join(f'{part:.9f}' for part in quaternion)}",
+        "As angles": f"roll, pitch, yaw = {angles} deg",
+    }
+    if settings.aiding != "none":
+        facts["Gyro bias"] = ", ".join(f"{part:.5f}" for part in rows.gyro_bias[-1]) + " rad/s"
+    return facts

@@ -1,0 +1,174 @@
+"""The flags that several commands share, and how they talk to the user."""
+
+from __future__ import annotations
+
+import argparse
+import re
+import sys
+from collections.abc import Iterable, Iterator, Mapping, Sized
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, TypeVar
+
+from qkde_ros.core.errors import InputError, nearest
+from qkde_ros.core.settings import SPECS, Settings
+from qkde_ros.ros.options import OPTIONS
+
+if TYPE_CHECKING:
+    from qkde_ros.recordings.samples import Recording, Samples
+
+Chunk = TypeVar("Chunk", bound=Sized)
+
+# Parameters that every ROS node has.
+_ROS_PARAMETERS = ("use_sim_time", "start_type_description_service", "qos_overrides")
+_CONTROL = re.compile(r"[\x00-\x09\x0b-\x1f\x7f-\x9f]")
+
+
+def add_input(parser: argparse.ArgumentParser) -> None:
+    """INPUT, --topic, --mag-topic and --columns."""
+    group = parser.add_argument_group("input")
+    group.add_argument("input", type=Path, metavar="INPUT", help="a ROS 2 or ROS 1 bag, or a text log")
+    group.add_argument("--topic", help="the Imu topic, where there are several")
+    group.add_argument(
+        "--mag-topic", metavar="TOPIC", help="the magnetometer's topic, where there are several"
+    )
+    group.add_argument(
+        "--columns",
+        metavar="LIST",
+        help="a text log's columns, in order (time_ms,gx,gy,gz,-,ax,ay,az) or by name (time_s=Clock,gx=2)",
+    )
+
+
+def add_settings(parser: argparse.ArgumentParser) -> None:
+    """--params and --set."""
+    group = parser.add_argument_group("settings")
+    group.add_argument("--params", type=Path, metavar="FILE", help="the node's own YAML parameter file")
+    group.add_argument(
+        "--set",
+        action="append",
+        default=[],
+        metavar="NAME=VALUE",
+        help=f"one setting, over the file's; may be repeated. The names: {', '.join(SPECS)}",
+    )
+
+
+def add_output(
+    parser: argparse.ArgumentParser,
+    help: str = "where to write",
+    required: bool = False,
+    default: str | Path | None = None,
+) -> argparse._ArgumentGroup:
+    """-o and --force, in a group to which a command can add."""
+    group = parser.add_argument_group("output")
+    group.add_argument(
+        "-o", "--output", type=Path, metavar="OUT", required=required, default=default, help=help
+    )
+    group.add_argument("--force", action="store_true", help="replace output that exists")
+    return group
+
+
+def given_settings(args: argparse.Namespace) -> dict[str, Any]:
+    """The settings that the user asked for, each checked.
+
+    A parameter file may list every default, so only what it changes counts as asked for.
+    """
+    in_file = file_parameters(args).items()
+    given = {name: value for name, value in in_file if name in SPECS and value != SPECS[name].default}
+    for item in getattr(args, "set", ()):
+        name, equals, value = item.partition("=")
+        name = name.strip().removesuffix(":")  # ROS users type name:=value
+        if not equals:
+            raise InputError(f"--set takes NAME=VALUE, such as aiding=accel, not {item!r}")
+        if name in OPTIONS:
+            raise InputError(f"{name} is the node's own parameter, not a setting: it can only be in --params")
+        if name not in SPECS:
+            Settings.parse({name: value})  # raises, naming the nearest setting
+        given[name] = SPECS[name].parse(name, value)
+    return given
+
+
+def file_parameters(args: argparse.Namespace) -> dict[str, Any]:
+    """The settings and the node's own parameters in --params, each checked."""
+    if not hasattr(args, "file_parameters"):
+        args.file_parameters = _from_file(args.params) if getattr(args, "params", None) else {}
+    return args.file_parameters
+
+
+def _from_file(path: Path) -> dict[str, Any]:
+    from qkde_ros.recordings.parameters import read_parameters
+
+    specs, values = SPECS | OPTIONS, {}
+    for name, value in read_parameters(path).items():
+        if name in specs:
+            try:
+                values[name] = specs[name].parse(name, value)
+            except InputError as error:
+                raise InputError(f"{path}: {error}") from None
+        elif name.partition(".")[0] not in _ROS_PARAMETERS:
+            if guess := nearest(name, [*specs, *_ROS_PARAMETERS]):
+                raise InputError(f"{path}: there is no parameter {name!r}: did you mean {guess}?")
+            say(f"{path}: ignored {name!r}, which is no parameter of this node")
+    if values.get("base_frame"):
+        say("base_frame applies only in the node: give the mount here as mount_rpy")
+    return values
+
+
+def settings_from(args: argparse.Namespace) -> Settings:
+    """The defaults, under --params, under --set."""
+    return Settings.parse(given_settings(args))
+
+
+def recording_from(args: argparse.Namespace, with_field: bool = True) -> Recording:
+    """Open INPUT. Without `with_field` the magnetometer is not read."""
+    from qkde_ros.recordings.source import open_recording
+
+    return open_recording(
+        args.input, args.topic, args.mag_topic, args.columns, given_settings(args), with_field
+    )
+
+
+def progress(chunks: Iterable[Chunk], total: int | None = None, label: str = "Reading") -> Iterator[Chunk]:
+    """Pass `chunks` on, with a bar on a terminal that counts their rows towards `total`."""
+    if not sys.stderr.isatty():
+        yield from chunks
+        return
+    from rich.console import Console
+    from rich.progress import Progress
+
+    with Progress(console=Console(stderr=True), transient=True, redirect_stdout=False) as bar:
+        task = bar.add_task(label, total=total)
+        for chunk in chunks:
+            yield chunk
+            bar.advance(task, len(chunk))
+
+
+def read_aloud(recording: Recording, label: str = "Reading") -> Iterator[Samples]:
+    """The recording's chunks with a progress bar, saying each of its notes once, as soon as it is known."""
+    said = recording.notes
+    for note in said:
+        say(note)
+    yield from progress(recording.chunks(), recording.count, label)
+    for note in recording.notes:
+        if note not in said:
+            say(note)
+
+
+def printable(text: str) -> str:
+    """Text from a recording, unable to steer the terminal."""
+    return _CONTROL.sub("?", text)
+
+
+def say(message: str) -> None:
+    """A note, warning or error, on standard error."""
+    print(f"qkde: {printable(message)}", file=sys.stderr)
+
+
+def as_typed(name: str, value: Any) -> str:
+    """A setting as --set takes it."""
+    parts = value if isinstance(value, (tuple, list)) else [value]
+    return f"{name}={','.join(f'{part:.9g}' if isinstance(part, float) else str(part).lower() for part in parts)}"
+
+
+def print_facts(facts: Mapping[str, str]) -> None:
+    """Results on standard output, a labelled line each."""
+    for label, text in facts.items():
+        print(printable(f"{label:<12}{text}"))
