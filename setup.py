@@ -61,8 +61,9 @@ setup(
     entry_points={
         "console_scripts": [
             "qkde = qkde_ros.cli.main:main",
-            "qkde_node = qkde_ros.ros.node:main",
-            "qkde_imu_filter = qkde_ros.ros.imu_filter:main",
+            "qkde_node = qkde_ros.ros.main:node",
+            "qkde_imu_filter = qkde_ros.ros.main:imu_filter",
+            "qkde_player = qkde_ros.ros.main:player",
         ]
     },
     zip_safe=False,

@@ -158,3 +158,15 @@ def encode_transforms(
 ) -> list[bytes]:
     """tf2_msgs/TFMessage messages, each of one pure rotation."""
     return encoder(7, parent, child).many(stamp_ns, _at_origin(quaternion_wxyz))
+
+
+def decode_transforms(blobs: Sequence[bytes]) -> tuple[np.ndarray, np.ndarray]:
+    """Stamps (N,) and quaternions (N, 4) as (w, x, y, z) of messages as `encode_transforms` writes them."""
+    stamps = np.array([struct.unpack_from("<iI", blob, len(_ONE_TRANSFORM)) for blob in blobs], np.int64)
+    xyzw = np.frombuffer(b"".join(blob[-32:] for blob in blobs), "<f8").reshape(-1, 4)
+    return stamps.reshape(-1, 2) @ (_SECOND_NS, 1), np.roll(xyzw, 1, axis=1)
+
+
+def encode_clock(time_ns: int) -> bytes:
+    """A rosgraph_msgs/Clock message."""
+    return _LITTLE_ENDIAN + struct.pack("<iI", *divmod(time_ns, _SECOND_NS))

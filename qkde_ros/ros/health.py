@@ -1,0 +1,140 @@
+"""/diagnostics and the log: what the node has seen, and what to do about it."""
+
+import math
+import time
+from collections import Counter
+
+from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
+
+from qkde_ros.core.engine import Output
+from qkde_ros.core.faults import ADVICE, Fault, Status
+from qkde_ros.ros.parameters import SpecifiedNode
+
+OK, WARN, ERROR = DiagnosticStatus.OK, DiagnosticStatus.WARN, DiagnosticStatus.ERROR
+
+SILENCE_SECONDS = 2.5
+# A passing fault keeps the level up for this long, so that a person watching can read it.
+_LINGER_SECONDS = 2.5
+# With these on most samples the attitude is not following the robot at all.
+_CRIPPLING = Fault.NO_CLOCK | Fault.BAD_GYRO | Fault.GAP
+_NODE_COUNTS = "fields", "malformed", "unpublished"
+
+
+class Health:
+    """Counts what comes in, says each kind of trouble once, and reports once a second."""
+
+    def __init__(self, node: SpecifiedNode, input_topic: str) -> None:
+        self._node, self._input_topic = node, input_topic
+        self._publisher = node.create_publisher(DiagnosticArray, "/diagnostics", 10)
+        self._problems: dict[str, tuple[bytes, float]] = {}  # text: level, when it clears
+        self._masks: Counter[int] = Counter()  # of the samples since the last report
+        self._faults_said = 0
+        self.counts = dict.fromkeys([*_NODE_COUNTS, *(_key(fault) for fault in Fault)], 0)
+        self._samples = self._reported_samples = 0
+        self._stamp_ns = self._steps = self._step_sum = self._step_square_sum = 0
+        self._reported_at = self._heard_at = time.monotonic()
+        self._reported_cpu = time.thread_time()
+        self._silence_said = False
+        self.load = 0.0  # the share of a core that the node's thread took between the last two reports
+
+    def record(self, out: Output) -> None:
+        """Note one sample. This is on the fast path."""
+        step_ns = out.stamp_ns - self._stamp_ns
+        self._stamp_ns = out.stamp_ns
+        self._samples += 1
+        if -1_000_000_000 < step_ns < 1_000_000_000 and self._samples > 1:
+            self._steps += 1
+            self._step_sum += step_ns
+            self._step_square_sum += step_ns * step_ns
+        if out.faults:
+            self._masks[out.faults] += 1
+            if out.faults & ~self._faults_said:
+                self._faults_said |= out.faults
+                for fault in Fault:
+                    if fault & out.faults:
+                        self._node.say_once(ADVICE[fault])
+
+    def flag(self, text: str, level: bytes = WARN, seconds: float = _LINGER_SECONDS) -> None:
+        """Raise the level for a while, and log `text` if it is new. It names the cause and the remedy."""
+        self._problems[text] = level, time.monotonic() + seconds
+        self._node.say_once(text)
+
+    @property
+    def running(self) -> bool:
+        """Whether samples have come since the last report."""
+        return self._samples > self._reported_samples
+
+    def report(self, newest: Output | None) -> None:
+        now, cpu = time.monotonic(), time.thread_time()
+        elapsed, fresh = max(now - self._reported_at, 1e-3), self._samples - self._reported_samples
+        self.load = (cpu - self._reported_cpu) / elapsed
+        self._count_faults(fresh)
+        self._problems = {text: entry for text, entry in self._problems.items() if entry[1] > now}
+        problems = [(level, text) for text, (level, _) in self._problems.items()] + self._silence(now)
+        problems.sort(key=lambda problem: problem[0], reverse=True)
+        steps = max(self._steps, 1)
+        values = {
+            "input_rate_hz": f"{fresh / elapsed:.1f}",
+            "jitter_ms": f"{math.sqrt(steps * self._step_square_sum - self._step_sum**2) / steps / 1e6:.3f}",
+            "cpu_load": f"{self.load:.3f}",
+            **(_estimate_values(newest) if newest else {}),
+            "samples": str(self._samples),
+            **{name: str(count) for name, count in self.counts.items()},
+        }
+        status = DiagnosticStatus(
+            level=problems[0][0] if problems else OK,
+            name=f"{self._node.get_fully_qualified_name().lstrip('/')}: attitude",
+            message="; ".join(text for _, text in problems) or ("OK" if newest else "waiting for input"),
+            hardware_id=self._input_topic,
+            values=[KeyValue(key=key, value=value) for key, value in values.items()],
+        )
+        message = DiagnosticArray(status=[status])
+        message.header.stamp = self._node.get_clock().now().to_msg()
+        self._publisher.publish(message)
+        self._reported_at, self._reported_cpu, self._reported_samples = now, cpu, self._samples
+        self._steps = self._step_sum = self._step_square_sum = 0
+
+    def _count_faults(self, fresh: int) -> None:
+        for fault in Fault if self._masks else ():
+            if count := sum(times for mask, times in self._masks.items() if mask & fault):
+                self.counts[_key(fault)] += count
+                self.flag(ADVICE[fault], ERROR if fault & _CRIPPLING and 2 * count > fresh else WARN)
+        self._masks.clear()
+
+    def _silence(self, now: float) -> list[tuple[bytes, str]]:
+        if self.running:
+            if self._silence_said:
+                self._node.get_logger().info(f"messages are arriving on {self._input_topic}")
+            self._heard_at, self._silence_said = now, False
+        if now - self._heard_at < SILENCE_SECONDS:
+            return []
+        others = [
+            topic
+            for topic, types in self._node.get_topic_names_and_types()
+            if "sensor_msgs/msg/Imu" in types
+            and topic != self._node.resolve_topic_name("imu/data")
+            and self._node.count_publishers(topic)
+        ]
+        text = (
+            f"no messages on {self._input_topic}{' any more' if self._samples else ''}: start the driver, "
+            f"or remap imu/data_raw. Imu topics with a publisher: {', '.join(sorted(others)) or 'none'}"
+        )
+        if not self._silence_said:
+            self._node.get_logger().warning(text)
+            self._silence_said = True
+        return [(ERROR, text)]
+
+
+def _key(flag: Fault | Status) -> str:
+    return str(flag.name).lower()
+
+
+def _estimate_values(out: Output) -> dict[str, str]:
+    tilt_variance, yaw_variance = out.covariance[0] + out.covariance[4], out.covariance[8]
+    return {
+        "status": ", ".join(_key(flag) for flag in Status if flag & out.status) or "tracking",
+        "gyro_bias_rad_s": ", ".join(f"{value:.6f}" for value in out.gyro_bias),
+        "tilt_sigma_deg": f"{math.degrees(math.sqrt(abs(tilt_variance))):.3f}",
+        "yaw_sigma_deg": f"{math.degrees(math.sqrt(abs(yaw_variance))):.3f}",
+        "norm_error": f"{abs(math.hypot(*out.quaternion) - 1.0):.1e}",
+    }

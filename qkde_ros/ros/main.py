@@ -1,0 +1,99 @@
+"""The ROS executables: start-up, the choice of executor, and a clean exit.
+
+ROS is imported only once the signal handlers are in place, so that an early Ctrl-C is clean too.
+"""
+
+import contextlib
+import importlib
+import signal
+import sys
+from typing import Any
+
+from qkde_ros.core.errors import InputError
+from qkde_ros.ros.install import require_ros
+
+# The ordinary executor does not wake for a Python signal handler, so this bounds the time to exit.
+_SPIN_SECONDS = 0.5
+_SIGNALS = signal.SIGINT, signal.SIGTERM
+
+
+def node() -> int:
+    """`qkde_node`."""
+    return _run("qkde_node", "node", "AttitudeNode")
+
+
+def imu_filter() -> int:
+    """`qkde_imu_filter`."""
+    return _run("qkde_imu_filter", "imu_filter", "ImuFilterNode")
+
+
+def player() -> int:
+    """`qkde_player`."""
+    return _run("qkde_player", "player", "Player")
+
+
+def _run(executable: str, module: str, node_class: str) -> int:
+    stop: list[int] = []
+    for number in _SIGNALS:
+        signal.signal(number, lambda received, frame: stop.append(received))
+    try:
+        require_ros()
+        make_node = getattr(importlib.import_module(f"qkde_ros.ros.{module}"), node_class)
+        if {"-h", "--help"} & set(sys.argv):
+            print(make_node.usage(executable))
+        else:
+            _serve(make_node, stop)
+    except (InputError, OSError) as error:
+        print(f"{executable}: {error}", file=sys.stderr)
+        return 2
+    finally:
+        # Ctrl-C under `ros2 launch` comes twice, and Python drops its handlers while it exits.
+        for number in _SIGNALS:
+            signal.signal(number, signal.SIG_IGN)
+    return 0
+
+
+def _serve(make_node: Any, stop: list[int]) -> None:
+    import rclpy
+    from rclpy.exceptions import NameValidationException, ParameterException
+    from rclpy.impl.implementation_singleton import rclpy_implementation
+    from rclpy.signals import SignalHandlerOptions
+    from rclpy.utilities import remove_ros_args
+
+    refusals = RuntimeError, NameValidationException, ParameterException
+    with contextlib.ExitStack() as cleanup:
+        try:
+            # rclpy's own handlers would shut the context down under a running callback.
+            rclpy.init(signal_handler_options=SignalHandlerOptions.NO)
+            cleanup.callback(rclpy.try_shutdown)
+            if stray := remove_ros_args()[1:]:
+                raise InputError(
+                    f"{stray[0]!r} is not understood: set parameters with --ros-args -p NAME:=VALUE"
+                )
+            running = make_node()
+        except (*refusals, rclpy_implementation.UnknownROSArgsError) as error:
+            mixed = "Sequence should be of same type" in str(error)
+            hint = "; ROS wants a decimal point in every number of a list: [0.0, 0.0, 1.5]" if mixed else ""
+            raise InputError(f"ROS refused an argument or a parameter: {error}{hint}") from error
+        cleanup.callback(running.destroy_node)
+        executor = make_executor(running.wants_events_executor)
+        # Without these two the events executor keeps the node alive, as a ghost in the graph.
+        cleanup.callback(executor.shutdown)
+        cleanup.callback(executor.remove_node, running)
+        executor.add_node(running)
+        running.get_logger().info(f"ready, on the {type(executor).__name__}")
+        # The events executor's plain spin() runs no callback in Jazzy and Kilted.
+        while not stop and not running.finished.done():
+            executor.spin_until_future_complete(running.finished, timeout_sec=_SPIN_SECONDS)
+
+
+def make_executor(prefer_events: bool) -> Any:
+    """The events executor, which costs far less a message, if it is wanted and this rclpy has it."""
+    from rclpy.executors import SingleThreadedExecutor
+
+    if prefer_events:
+        with contextlib.suppress(ImportError):
+            from rclpy.experimental import EventsExecutor
+
+            return EventsExecutor()
+    return SingleThreadedExecutor()

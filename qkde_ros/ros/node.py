@@ -1,0 +1,261 @@
+"""The attitude node: topics in, one call to the core, topics out."""
+
+import math
+import time
+from collections import deque
+from collections.abc import Callable, Mapping
+from typing import Any
+
+from rclpy.clock import Clock, ClockType
+from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
+from rclpy.qos_overriding_options import QoSOverridingOptions
+from sensor_msgs.msg import Imu, MagneticField
+from std_srvs.srv import Trigger
+
+from qkde_ros.core.engine import Engine, Output
+from qkde_ros.core.errors import InputError
+from qkde_ros.core.faults import BAD_VECTOR
+from qkde_ros.core.quaternion import Vector, from_rpy, to_rpy
+from qkde_ros.core.settings import SPECS, Settings
+from qkde_ros.recordings.cdr import FIELD_DOUBLES, IMU_DOUBLES, MalformedMessage, decode
+from qkde_ros.ros.frames import StaticTree, frame_name
+from qkde_ros.ros.health import ERROR, SILENCE_SECONDS, Health
+from qkde_ros.ros.install import has_tf_messages
+from qkde_ros.ros.options import OPTIONS, QUEUE_DEPTH
+from qkde_ros.ros.outputs import Outputs
+from qkde_ros.ros.parameters import SpecifiedNode
+
+_ABSENT = (math.nan, math.nan, math.nan)
+_POLL_NS = 20_000_000  # how soon a new subscriber of an optional topic is noticed
+_MOUNT_WAIT_SECONDS = 3.0
+_OVERLOAD = 0.8  # of a core
+_PUBLISHED_WHEN_FLOODED = 16  # one sample in so many
+
+
+class AttitudeNode(SpecifiedNode):
+    """Estimates attitude from imu/data_raw and imu/mag, and publishes it on imu/data and /tf."""
+
+    specs = SPECS | OPTIONS
+
+    def __init__(self, name: str = "qkde_node") -> None:
+        super().__init__(name)
+        self._settings, options = self._split(self.values)
+        self._check_wiring(options)
+        self.wants_events_executor = options["events_executor"]
+        self._base_frame = frame_name(options["base_frame"])
+        self._mounted_frame = self._base_frame or frame_name(options["child_frame"])
+        self._mount_rpy = self._settings.mount_rpy
+        self._mount_missing = False
+        self._engine = Engine(self._settings)
+        self._outputs = Outputs(self, options, self.extra_topics())
+        self._health = Health(self, self.resolve_topic_name("imu/data_raw"))
+        self._tree = StaticTree()
+        self._frame_id: str | None = None  # of the input, as it comes
+        self._waiting: deque[tuple[bytes, int]] | None = deque()  # for the mount; None once given up
+        self._waiting_since = math.inf
+        self._newest: Output | None = None
+        self._fresh_field: Vector | None = None
+        self._last_field: Vector | None = None
+        self._field_heard_at = time.monotonic()
+        self._poll_due_ns = self._since_report_due = 0
+        self._subscribe(options)
+        # Steady time, so that a missing /clock is reported too.
+        self._timer = self.create_timer(1.0, self._report, clock=Clock(clock_type=ClockType.STEADY_TIME))
+        self._report_due_ns = time.monotonic_ns() + self._timer.time_until_next_call()
+        self.close_parameters()
+        self._serve("~/zero_yaw", lambda: self._engine.zero_yaw(), "yaw is now zero")
+        self._serve("~/reset", lambda: self._engine.reset(), "the estimator starts afresh")
+        self.get_logger().info(f"integrator {self._settings.integrator}, aiding {self._settings.aiding}")
+
+    def translate(self, values: Mapping[str, Any]) -> Mapping[str, Any]:
+        """This node's parameters under the names of SPECS and OPTIONS."""
+        return values
+
+    def extra_topics(self) -> list[str]:
+        return ["imu/quaternion", "imu/pose", "imu/rpy/filtered"]
+
+    def _split(self, values: Mapping[str, Any]) -> tuple[Settings, dict[str, Any]]:
+        native = self.translate(values)
+        return Settings.parse({key: native[key] for key in SPECS}), {key: native[key] for key in OPTIONS}
+
+    def _check_wiring(self, options: Mapping[str, Any]) -> None:
+        if (topic := self.resolve_topic_name("imu/data")) == self.resolve_topic_name("imu/data_raw"):
+            raise InputError(
+                f"imu/data and imu/data_raw are both {topic}, so the node would feed on its own output: "
+                "remap imu/data to another name"
+            )
+        if frame_name(options["fixed_frame"]) in ("", frame_name(options["child_frame"])):
+            raise InputError("fixed_frame must have a name, and another one than child_frame")
+
+    def _subscribe(self, options: Mapping[str, Any]) -> None:
+        # The field comes first: the ordinary executor serves subscriptions in this order.
+        inputs = [(MagneticField, "imu/mag", self._on_field)] if self._settings.aiding == "accel_mag" else []
+        for message_type, topic, callback in [*inputs, (Imu, "imu/data_raw", self._on_imu)]:
+            qos = QoSProfile(depth=QUEUE_DEPTH, reliability=ReliabilityPolicy.BEST_EFFORT)
+            overrides = QoSOverridingOptions.with_default_policies()
+            self.create_subscription(
+                message_type, topic, callback, qos, qos_overriding_options=overrides, raw=True
+            )
+        # rclpy has written any override into the profile.
+        self._input_depth = max(qos.depth, QUEUE_DEPTH)
+        self._ros_clock = self.get_clock()
+        if has_tf_messages():
+            from tf2_msgs.msg import TFMessage
+
+            latched = QoSProfile(depth=100, durability=DurabilityPolicy.TRANSIENT_LOCAL)
+            self.create_subscription(TFMessage, "/tf_static", self._on_static_transforms, latched)
+        elif options["publish_tf"] or self._base_frame:
+            self.say_once("tf2_msgs is not installed, so the node runs without TF: run `qkde setup-tf`")
+
+    def _serve(self, name: str, action: Callable[[], None], done: str) -> None:
+        def respond(request: Trigger.Request, response: Trigger.Response) -> Trigger.Response:
+            action()
+            response.success, response.message = True, done
+            return response
+
+        self.create_service(Trigger, name, respond)
+
+    def retune(self, values: Mapping[str, Any]) -> None:
+        self._settings, options = self._split(values)
+        self._engine.retune(self._settings.changed(mount_rpy=self._mount_rpy))
+        self._outputs.retune(options)
+
+    def _on_imu(self, blob: bytes) -> None:
+        now_ns = time.monotonic_ns()
+        if now_ns >= self._poll_due_ns:
+            self._poll_due_ns = now_ns + _POLL_NS
+            self._outputs.poll_subscribers()
+            self._simulated_time = self._ros_clock.ros_time_is_active
+        arrival_ns = self._ros_clock.now().nanoseconds if self._simulated_time else time.time_ns()
+        self._process(blob, arrival_ns, now_ns < self._report_due_ns or self._may_publish_when_late())
+
+    def _may_publish_when_late(self) -> bool:
+        """Whether there is time to publish, now that the report is overdue.
+
+        The events executor queues an event for every message, without limit, and timers and services
+        wait in the same line. If more than a queueful of messages goes ahead of the timer, input is
+        being lost. Publishing is most of the cost, so thinning it out clears the line.
+        """
+        self._since_report_due += 1
+        if (
+            self._since_report_due <= self._input_depth
+            or not self._since_report_due % _PUBLISHED_WHEN_FLOODED
+        ):
+            return True
+        self._health.counts["unpublished"] += 1
+        return False
+
+    def _process(self, blob: bytes, arrival_ns: int, publish: bool = True) -> None:
+        try:
+            stamp_ns, frame_id, sample = decode(blob, IMU_DOUBLES)
+        except MalformedMessage:
+            self._drop_malformed()
+            return
+        if frame_id != self._frame_id and not self._adopt_frame(frame_id):
+            self._wait_for_mount(blob, arrival_ns)
+            return
+        gyro = _ABSENT if sample[16] == -1.0 else sample[13:16]
+        accel = _ABSENT if sample[28] == -1.0 else sample[25:28]
+        out = self._engine.push(stamp_ns, arrival_ns, gyro, accel, self._fresh_field)  # type: ignore[arg-type]
+        self._newest, self._fresh_field = out, None
+        if publish:
+            self._outputs.publish(out, sample, self._engine, self._last_field)
+        self._health.record(out)
+
+    def _on_field(self, blob: bytes) -> None:
+        try:
+            x, y, z, first_variance = decode(blob, FIELD_DOUBLES)[2][:4]
+        except MalformedMessage:
+            self._drop_malformed()
+            return
+        self._health.counts["fields"] += 1
+        self._field_heard_at = time.monotonic()
+        if first_variance != -1.0 and math.isfinite(x + y + z):
+            self._fresh_field = self._last_field = x, y, z
+        else:
+            self._fresh_field = BAD_VECTOR
+
+    def _drop_malformed(self) -> None:
+        self._health.counts["malformed"] += 1
+        self._health.flag(
+            "a message is not valid CDR of its topic's type, and is dropped: check the publisher"
+        )
+
+    def _adopt_frame(self, frame_id: str) -> bool:
+        """Set the mount and the output's frame for input in `frame_id`. False if the mount is awaited."""
+        frame, mount_rpy = frame_name(frame_id), self._settings.mount_rpy
+        self._mount_missing = False
+        if any(mount_rpy):
+            frame = self._mounted_frame or frame
+        elif self._base_frame:
+            base_from_imu = self._tree.rotation(self._base_frame, frame or self._base_frame)
+            if base_from_imu is not None:
+                frame, mount_rpy = self._base_frame, to_rpy(base_from_imu)
+            elif self._waiting is not None:
+                return False
+            else:
+                self._mount_missing = True
+        # A new mount restarts the estimator, so rounding in a transform that is sent again must not count.
+        old, new = from_rpy(self._mount_rpy), from_rpy(mount_rpy)
+        if min(math.dist(old, new), math.dist(old, [-part for part in new])) > 1e-9:
+            self._mount_rpy = mount_rpy
+            self._engine.retune(self._settings.changed(mount_rpy=mount_rpy))
+        self._frame_id = frame_id
+        self._outputs.set_frame(frame, self._mount_rpy, with_tf=not self._mount_missing)
+        return True
+
+    def _wait_for_mount(self, blob: bytes, arrival_ns: int) -> None:
+        """/tf_static is discovered a moment after the driver, and the samples until then are not lost."""
+        assert self._waiting is not None
+        self._waiting.append((blob, arrival_ns))
+        self._waiting_since = min(self._waiting_since, time.monotonic())
+        if len(self._waiting) >= QUEUE_DEPTH // 2:
+            self._release_waiting(give_up=True)
+
+    def _release_waiting(self, give_up: bool) -> None:
+        if self._waiting:
+            waiting, self._waiting = self._waiting, None if give_up else deque()
+            for blob, arrival_ns in waiting:
+                self._process(blob, arrival_ns)
+
+    def _on_static_transforms(self, message: Any) -> None:
+        self._tree.add(message.transforms)
+        if self._base_frame:
+            self._frame_id = None  # the next sample looks its mount up again
+            self._release_waiting(give_up=False)
+
+    def _report(self) -> None:
+        health, now = self._health, time.monotonic()
+        if now - self._waiting_since > _MOUNT_WAIT_SECONDS:
+            self._release_waiting(give_up=True)
+        if self._mount_missing:
+            health.flag(
+                f"/tf_static does not join base_frame {self._base_frame} to the IMU's frame, so imu/data stays "
+                "in the IMU's frame and /tf is left out: publish the mount, or set mount_rpy",
+                ERROR,
+                seconds=0.5,
+            )
+        if parent := self._tree.parent(child := self._outputs.tf_child):
+            health.flag(
+                f"{child} already has the parent {parent} on /tf_static, and a second one breaks the tree: "
+                "change child_frame, or set reverse_tf, or set publish_tf to false"
+            )
+        if (
+            self._settings.aiding == "accel_mag"
+            and health.running
+            and now - self._field_heard_at > SILENCE_SECONDS
+        ):
+            topic = self.resolve_topic_name("imu/mag")
+            health.flag(
+                f"no messages on {topic}, so the node carries on with six axes and yaw drifts: "
+                "start the magnetometer, or remap imu/mag",
+                seconds=0.5,
+            )
+        if self._since_report_due > self._input_depth or health.load > _OVERLOAD:
+            health.flag(
+                "input comes faster than the node can take it: lower the driver's rate, or set tf_rate"
+            )
+        health.report(self._newest)
+        self._outputs.publish_markers()
+        self._since_report_due = 0
+        self._report_due_ns = time.monotonic_ns() + self._timer.time_until_next_call()

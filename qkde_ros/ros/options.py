@@ -1,0 +1,34 @@
+"""The nodes' own parameters, beyond the estimator's settings. Free of ROS, so that commands can use it."""
+
+from qkde_ros.core.settings import Spec
+
+# Half a second at 4 kHz, so that a stall of the computer loses nothing.
+QUEUE_DEPTH = 2000
+
+OPTIONS = {
+    "fixed_frame": Spec("odom", "", "The world frame on /tf, and of the pose, quaternion and angle topics"),
+    "child_frame": Spec("imu_attitude", "", "The frame that turns on /tf; empty for the frame of imu/data"),
+    "base_frame": Spec("", "", "Express all output in this frame, through the mount on /tf_static"),
+    "publish_tf": Spec(True, "", "Publish the attitude on /tf", tunable=True),
+    "reverse_tf": Spec(False, "", "Publish child_frame to fixed_frame instead, the inverse"),
+    "tf_rate": Spec(
+        0.0, "Hz", "The most transforms a second; 0 for one a sample", low=0, high=1e6, tunable=True
+    ),
+    "orientation_stddev": Spec(
+        0.0, "rad", "Above 0, its square replaces the estimated covariance", low=0, high=1e3, tunable=True
+    ),
+    "events_executor": Spec(
+        True, "", "Use rclpy's events executor where it exists; false for the ordinary one"
+    ),
+}
+
+PLAYER_OPTIONS = {
+    "bag": Spec("", "", "A ROS 2 or ROS 1 bag"),
+    "topic": Spec("", "", "The bag's Imu topic, where it has several"),
+    "mag_topic": Spec("", "", "The bag's magnetometer topic, where it has several"),
+    "truth_topic": Spec("", "", "The bag's reference attitude, to show beside the estimate"),
+    "fixed_frame": Spec("odom", "", "The world frame of the reference on /tf"),
+    "speed": Spec(1.0, "", "How many times faster than it was recorded", low=0.001, high=1000),
+    "loop": Spec(False, "", "Start again at the end"),
+    "paused": Spec(False, "", "Wait for a call to qkde_player/resume"),
+}

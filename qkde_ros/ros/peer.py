@@ -1,0 +1,78 @@
+"""A node in this process that talks to a node under test."""
+
+import time
+from collections.abc import Callable
+from typing import Any
+
+import rclpy
+from rclpy.executors import SingleThreadedExecutor
+from rclpy.node import Node
+from rclpy.qos import QoSProfile
+from rclpy.subscription import Subscription
+from std_srvs.srv import Trigger
+
+from qkde_ros.ros.options import QUEUE_DEPTH
+
+
+class Peer(Node):
+    """Has a context of its own, in the domain that the environment names when it is made."""
+
+    def __init__(self, name: str = "qkde_peer") -> None:
+        context = rclpy.Context()
+        context.init(args=[], initialize_logging=False)
+        super().__init__(name, context=context, enable_rosout=False, start_parameter_services=False)
+        self._spinner = SingleThreadedExecutor(context=context)
+        self._spinner.add_node(self)
+        self._collectors: list[tuple[Subscription, list[Any]]] = []
+
+    def close(self) -> None:
+        self._spinner.shutdown()
+        self.destroy_node()
+        self.context.try_shutdown()
+
+    def collect(
+        self, message_type: type, topic: str, raw: bool = False, qos: QoSProfile | int = QUEUE_DEPTH
+    ) -> list:
+        """A list that gains the topic's messages during `wait`."""
+        received: list[Any] = []
+        self._collectors.append(
+            (self.create_subscription(message_type, topic, received.append, qos, raw=raw), received)
+        )
+        return received
+
+    def wait(self, condition: Callable[[], object], seconds: float) -> bool:
+        """Receive until `condition` holds. False if it does not within `seconds`."""
+        deadline = time.monotonic() + seconds
+        while not condition():
+            if time.monotonic() > deadline:
+                return False
+            self._spinner.spin_once(timeout_sec=0.02)
+            self.drain()
+        return True
+
+    def drain(self) -> None:
+        """Take what has come already: the executor would take one message a turn, at ten times the cost."""
+        for subscription, received in self._collectors:
+            with subscription.handle:
+                while taken := subscription.handle.take_message(subscription.msg_type, subscription.raw):
+                    received.append(taken[0])
+
+    def connect(self, service: str, seconds: float, give_up: Callable[[], object] = bool) -> bool:
+        """Call a Trigger service until it answers.
+
+        DDS announces endpoints in the order they were made. So once the node's last service has answered
+        this node's last client, each side knows all the other's topics and no first message can be lost.
+        """
+        client = self.create_client(Trigger, service)
+        deadline = time.monotonic() + seconds
+        calls: list[Any] = []
+
+        def answered() -> bool:
+            return any(call.done() for call in calls)
+
+        while not answered() and not give_up() and time.monotonic() < deadline:
+            if self.wait(client.service_is_ready, 0.2):
+                calls.append(client.call_async(Trigger.Request()))
+                self.wait(answered, 3.0)
+        self.destroy_client(client)
+        return answered()
