@@ -57,6 +57,9 @@ class Simulated:
     mag: np.ndarray  # (N, 3) T
     truth: np.ndarray  # (N, 4) sensor to world
 
+    def __len__(self) -> int:
+        return len(self.stamp_ns)
+
 
 def sample_count(duration: float, rate: float) -> int:
     """Samples in `duration` s at `rate` Hz, both ends included. Raises InputError beyond the limits."""

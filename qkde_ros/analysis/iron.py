@@ -1,0 +1,137 @@
+"""Hard and soft iron: the ellipsoid on which a tumbled magnetometer's readings lie."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.ndimage import median_filter
+from scipy.optimize import least_squares
+
+from qkde_ros.core.errors import InputError
+
+_MIN_SAMPLES = 50
+_MIN_THICKNESS = 0.1  # of the readings' thinnest spread to their widest; less is a ring, an arc or a line
+_MAX_RESIDUAL = 0.08  # of the field's strength; noise around a single reading leaves over 0.3
+_MAX_STRETCH = 2.5  # of the longest axis to the shortest; iron does less, a squashed ring more
+_MAX_DILUTION = 25.0  # by which the motion's geometry may magnify an error of the readings
+_MAX_UNCERTAINTY = np.radians(2.0)
+_BANDS, _SECTORS = 6, 12  # cells of equal area on the sphere of directions
+_TUMBLE = "turn the sensor slowly every way, upside down included, away from steel and motors"
+
+# Symmetric matrices of no trace: stretches that keep the volume, so that the radius is a separate unknown.
+_STRETCHES = np.array(
+    [
+        np.diag([1.0, -1.0, 0.0]),
+        np.diag([1.0, 1.0, -2.0]) / np.sqrt(3),
+        [[0, 1, 0], [1, 0, 0], [0, 0, 0]],
+        [[0, 0, 1], [0, 0, 0], [1, 0, 0]],
+        [[0, 0, 0], [0, 0, 1], [0, 1, 0]],
+    ]
+)
+
+
+@dataclass(frozen=True)
+class Iron:
+    """The true field is soft_iron @ (raw - hard_iron). Residuals are RMS shares of `strength`."""
+
+    hard_iron: np.ndarray  # (3,) in the readings' unit
+    soft_iron: np.ndarray | None  # (3, 3), symmetric, of determinant 1; None where it is not determined
+    strength: float
+    residual_before: float
+    residual: float
+    coverage: float  # the share of all directions that the field was seen from
+    uncertainty: float  # rad: one sigma of the field's direction, along the least certain unknown
+
+    def apply(self, raw: np.ndarray) -> np.ndarray:
+        centred = raw - self.hard_iron
+        return centred if self.soft_iron is None else centred @ self.soft_iron.T
+
+
+def fit_iron(raw: np.ndarray) -> Iron:
+    """Fit consecutive readings (N, 3) in any unit: an ellipsoid if they determine one, or else a sphere.
+
+    Raises InputError, with the reason and the remedy, where they determine neither.
+    """
+    raw = np.unique(_without_spikes(raw), axis=0)
+    if len(raw) < _MIN_SAMPLES:
+        raise InputError(f"there are only {len(raw)} different field readings: {_TUMBLE}")
+    raw = _evenly_spread(raw)
+    middle = raw.mean(axis=0)
+    spread = np.linalg.svd(raw - middle, compute_uv=False) / np.sqrt(len(raw))
+    if not spread[2] > _MIN_THICKNESS * spread[0]:
+        raise InputError(f"the field readings lie in one plane, as from turns about one axis: {_TUMBLE}")
+    points = (raw - middle) / spread[0]
+    linear = np.linalg.lstsq(np.column_stack([2 * points, np.ones(len(points))]), np.sum(points**2, 1), None)[
+        0
+    ]
+    sphere = np.append(linear[:3], np.sqrt(linear[3] + linear[:3] @ linear[:3]))
+
+    for start in (np.append(sphere, np.zeros(len(_STRETCHES))), sphere):
+        unknowns = least_squares(_misfit, start, args=(points,), loss="soft_l1", f_scale=0.03, max_nfev=60).x
+        stretch, radius = _stretch(unknowns), abs(unknowns[3])
+        field = (points - unknowns[:3]) @ stretch
+        residual = float(np.sqrt(np.mean(_misfit(unknowns, points) ** 2)) / radius)
+        directions = _one_direction_a_cell(field)
+        dilution = _dilution(directions, soft=len(start) > 4)
+        # What is left is mostly the room's own unevenness, which more samples of one pose do not average out.
+        uncertainty = residual * dilution / np.sqrt(len(directions))
+        if residual > _MAX_RESIDUAL or np.linalg.cond(stretch) > _MAX_STRETCH:
+            reason = (
+                "the field readings lie on no ellipsoid, so the sensor hardly turned or the field changed"
+            )
+        elif dilution > _MAX_DILUTION or uncertainty > _MAX_UNCERTAINTY:
+            reason = "the sensor faced too few ways for a certain fit"
+        else:
+            raw_strength = np.linalg.norm(raw, axis=1)
+            return Iron(
+                hard_iron=middle + spread[0] * unknowns[:3],
+                soft_iron=stretch if len(start) > 4 else None,
+                strength=float(spread[0] * radius),
+                residual_before=float(raw_strength.std() / (spread[0] * radius)),
+                residual=residual,
+                coverage=len(directions) / (_BANDS * _SECTORS),
+                uncertainty=float(uncertainty),
+            )
+    raise InputError(f"{reason}: {_TUMBLE}")
+
+
+def _without_spikes(raw: np.ndarray) -> np.ndarray:
+    """Drop glitches: readings that are far from their neighbours in time, for the size of the cloud."""
+    if len(raw) < _MIN_SAMPLES:
+        return raw
+    smooth = median_filter(raw, size=(7, 1), mode="mirror")
+    distance = np.linalg.norm(raw - smooth, axis=1)
+    return raw[distance <= max(0.05 * np.ptp(smooth, axis=0).max(), 3 * np.percentile(distance, 90))]
+
+
+def _evenly_spread(raw: np.ndarray) -> np.ndarray:
+    """A few readings from each small cube of space, so that a pose held for long does not dominate."""
+    raw = np.random.default_rng(0).permutation(raw)
+    cube = np.floor((raw - raw.min(axis=0)) * (16 / np.ptp(raw, axis=0).max())) @ (1, 32, 1024)
+    order = np.argsort(cube, kind="stable")
+    return raw[order[np.arange(len(raw)) - np.searchsorted(cube[order], cube[order]) < 20]]
+
+
+def _stretch(unknowns: np.ndarray) -> np.ndarray:
+    """Unknowns are the centre, the radius and, for an ellipsoid, a weight for each of _STRETCHES."""
+    weights = np.clip(unknowns[4:], -5, 5)
+    values, vectors = np.linalg.eigh(np.tensordot(weights, _STRETCHES[: len(weights)], 1))
+    return vectors * np.exp(values) @ vectors.T
+
+
+def _misfit(unknowns: np.ndarray, points: np.ndarray) -> np.ndarray:
+    return np.linalg.norm((points - unknowns[:3]) @ _stretch(unknowns), axis=1) - unknowns[3]
+
+
+def _one_direction_a_cell(field: np.ndarray) -> np.ndarray:
+    direction = field / np.maximum(np.linalg.norm(field, axis=1, keepdims=True), 1e-12)
+    band = np.minimum(np.floor((direction[:, 2] + 1) / 2 * _BANDS), _BANDS - 1)
+    sector = np.floor(np.arctan2(direction[:, 1], direction[:, 0]) / (2 * np.pi) * _SECTORS) % _SECTORS
+    return direction[np.unique(band * _SECTORS + sector, return_index=True)[1]]
+
+
+def _dilution(directions: np.ndarray, soft: bool) -> float:
+    """How much the least determined mix of unknowns can change, for a unit of RMS change in the misfit."""
+    slopes = np.column_stack([directions, np.ones(len(directions))])
+    if soft:
+        slopes = np.hstack([slopes, np.einsum("ni,kij,nj->nk", directions, _STRETCHES, directions)])
+    return float(max(np.linalg.eigvalsh(slopes.T @ slopes / len(slopes))[0], 1e-18) ** -0.5)

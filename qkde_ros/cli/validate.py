@@ -1,0 +1,197 @@
+"""`qkde validate`: the estimate's error against a reference, and a verdict."""
+
+from __future__ import annotations
+
+import argparse
+import json
+import math
+from contextlib import nullcontext
+from pathlib import Path
+from typing import TYPE_CHECKING, Literal
+
+from qkde_ros.cli import options
+from qkde_ros.cli.tables import format_table
+from qkde_ros.core.errors import InputError
+from qkde_ros.core.faults import ADVICE
+
+if TYPE_CHECKING:
+    from qkde_ros.analysis.track import Track
+    from qkde_ros.analysis.validation import Replay, Validation
+
+HELP = "compare the estimate with a reference attitude, and pass or fail"
+EXAMPLE = """
+qkde validate coning_bag --max-error-deg 0.01 --live
+qkde validate my_bag --set aiding=accel --reference mocap.tum --lag auto --report report.html
+"""
+
+_MAX_LAG = 4e9  # s: any two clocks since 1970, and still within 64 bits as nanoseconds
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    options.add_input(parser)
+    options.add_settings(parser)
+    group = parser.add_argument_group("comparison")
+    group.add_argument(
+        "--reference",
+        metavar="SOURCE",
+        help="an Imu, Pose, Odometry or TF topic of INPUT (default: found there), or a TUM, CSV or bag file",
+    )
+    group.add_argument("--reference-topic", metavar="TOPIC", help="the topic, where SOURCE is another bag")
+    group.add_argument(
+        "--lag",
+        type=_lag,
+        default=0.0,
+        metavar="S|auto",
+        help="seconds by which the IMU's stamps are later than the reference's; auto estimates it",
+    )
+    group.add_argument("--keep-yaw", action="store_true", help="count a constant yaw offset as error")
+    group.add_argument(
+        "--max-error-deg",
+        type=_limit,
+        metavar="DEG",
+        help="exit with 1 if the worst total error is above this",
+    )
+    group.add_argument(
+        "--live",
+        action="store_true",
+        help="replay through a real node, on loopback in a ROS domain of its own",
+    )
+    add_report(parser).add_argument("--json", action="store_true", help="print the result as JSON")
+
+
+def add_report(parser: argparse.ArgumentParser) -> argparse._ArgumentGroup:
+    group = parser.add_argument_group("output")
+    group.add_argument("--report", type=Path, metavar="HTML", help="write a page of plots")
+    group.add_argument("--force", action="store_true", help="replace a report that exists")
+    return group
+
+
+def run(args: argparse.Namespace) -> int:
+    return judge(args, args.input.absolute().name)
+
+
+def judge(args: argparse.Namespace, title: str) -> int:
+    """Validate, print the outcome, write the report under `title` if asked, and return the exit status."""
+    from qkde_ros.analysis.validation import Plan, validate
+    from qkde_ros.recordings.output import atomic_output
+
+    settings = options.settings_from(args)
+    replay = _replay() if args.live else None
+    # A parameter file may list every default, so only --set can ask for a start of all zeros.
+    typed = options.given_settings(argparse.Namespace(set=args.set))
+    start_given = "initial_rpy" in typed or "initial_rpy" in settings.non_default()
+    plan = Plan(args.max_error_deg, args.lag, args.keep_yaw, start_from_reference=not start_given)
+    inputs = (args.input, args.params, args.reference)
+    with atomic_output(args.report, args.force, inputs) if args.report else nullcontext() as draft:
+        recording = options.recording_from(args, with_field=settings.aiding == "accel_mag")
+        reference, description, reference_notes = _reference(args, recording.topic)
+        result = validate(
+            lambda: options.progress(recording.chunks(), recording.count), reference, settings, plan, replay
+        )
+        result.notes[:0] = dict.fromkeys(recording.notes + reference_notes)
+        facts = {"Input": recording.description, "Reference": description, **_facts(result)}
+        if draft:
+            from qkde_ros.analysis.report import write_report
+
+            write_report(draft, title, result.trace, facts, result.counts, result.notes, result)
+    for note in result.notes:
+        options.say(note)
+    for fault, count in result.counts.items():
+        if count:
+            options.say(f"{ADVICE[fault]} ({count} of {result.trace.attitude.rows} samples)")
+    if args.json:
+        print(
+            json.dumps(
+                {"input": recording.description, "reference": description, **result.as_dict()}, indent=2
+            )
+        )
+    else:
+        _print(result, facts | ({"Report": str(args.report)} if args.report else {}))
+    return 1 if result.failures else 0
+
+
+def _replay() -> Replay:
+    from qkde_ros.ros.install import require_ros
+    from qkde_ros.ros.live import replay_live
+
+    require_ros()
+    return replay_live
+
+
+def _reference(args: argparse.Namespace, imu_topic: str | None) -> tuple[Track, str, list[str]]:
+    from qkde_ros.analysis.track import Track
+    from qkde_ros.recordings.references import read_reference
+
+    source, topic = args.input, args.reference_topic
+    if args.reference and (topic or _is_file(args.reference)):
+        source = Path(args.reference)
+    elif args.reference:
+        topic = args.reference
+    reference = read_reference(source, topic, imu_topic if source == args.input else None)
+    track = Track.cleaned(reference.stamp_ns, reference.quaternion)
+    if len(track) < 2:
+        raise InputError(
+            f"The reference, {reference.description}, has no two valid attitudes at different times. "
+            "Choose another with --reference."
+        )
+    return track, reference.description, reference.notes
+
+
+def _is_file(source: str) -> bool:
+    """Topics look like paths, but have no dot. /tmp or /sys alone is likelier a topic than a bag."""
+    path = Path(source)
+    return "." in source or path.is_file() or (path.is_dir() and path.parent != Path("/"))
+
+
+def _facts(result: Validation) -> dict[str, str]:
+    figures, settings = result.figures, result.settings
+    named = {"integrator": settings.integrator, "aiding": settings.aiding, **settings.non_default()}
+    facts = {
+        "Settings": " ".join(f"{name}={_short(value)}" for name, value in named.items()),
+        "Compared": f"{figures['compared']} samples over {figures['duration_s']:.1f} s",
+        "Yaw offset": f"{figures['yaw_offset_deg']:.4g} deg removed"
+        if figures["yaw_offset_deg"]
+        else "none removed",
+    }
+    if result.plan.lag:
+        facts["Lag"] = f"{result.lag_ns / 1e9:.4f} s removed"
+    if result.delivery:
+        facts["Live node"] = str(result.delivery)
+    return facts
+
+
+def _short(value: object) -> str:
+    return (
+        ",".join(f"{round(item, 12) + 0:.6g}" for item in value) if isinstance(value, tuple) else str(value)
+    )
+
+
+def _print(result: Validation, facts: dict[str, str]) -> None:
+    for label, text in facts.items():
+        print(options.printable(f"{label:<12}{text}"))
+    headings = ("error (deg)", "RMS", "worst", "final", "drift/min")
+    rows = [(name, *result.figures[name].values()) for name in ("tilt", "heading", "total")]
+    print(f"\n{format_table([dict(zip(headings, row, strict=True)) for row in rows])}")
+    if result.failures:
+        print(f"\nFAIL: {'; '.join(result.failures)}")
+    elif result.plan.max_error_deg is not None:
+        worst = result.figures["total"]["max_deg"]
+        print(f"\nPASS: the worst error, {worst:.4g} deg, is within {result.plan.max_error_deg:g} deg")
+
+
+def _number(text: str, low: float, high: float, expected: str) -> float:
+    try:
+        number = float(text)
+    except ValueError:
+        number = math.nan
+    if not low <= number <= high:
+        raise argparse.ArgumentTypeError(f"must be {expected}, not {text!r}")
+    return number
+
+
+def _lag(text: str) -> float | Literal["auto"]:
+    return "auto" if text == "auto" else _number(text, -_MAX_LAG, _MAX_LAG, "a number of seconds, or auto")
+
+
+def _limit(text: str) -> float:
+    return _number(text, 0.0, 1e6, "a number of degrees, 0 or more")
