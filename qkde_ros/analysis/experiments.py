@@ -17,6 +17,7 @@ from qkde_ros.simulation.trajectories import TRAJECTORIES
 STEP = 0.01  # s, the paper's usual one
 SWEEP_STEPS = (0.1, 0.05, 0.02, 0.01, 0.005, 0.002)
 SWEEP_DURATION = 500.0  # s, as in the paper's Fig. 4
+_START_ROWS = 5  # until there is history, the causal higher orders can only give second-order output
 _CONING = TRAJECTORIES["coning"]
 _CONING_START = tuple(_CONING.attitude(0.0).tolist())
 
@@ -90,8 +91,10 @@ def long_coning() -> Experiment:
     runs |= {name: propagate(t, _CONING.rate(t), _CONING_START, name) for name in INTEGRATORS}
     result.histories["Algorithm 2"] = t, np.abs(runs["Algorithm 2"] - truth)
     for method, attitude in runs.items():
-        row: Row = {f"e{index}": error for index, error in enumerate(np.abs(attitude - truth).max(axis=0))}
-        result.table.append({"method": method, **row, "max_angle_rad": angle_between(attitude, truth).max()})
+        errors, angle = np.abs(attitude - truth)[_START_ROWS:].max(axis=0), angle_between(attitude, truth)
+        row: Row = {"method": method} | {f"e{index}": error for index, error in enumerate(errors)}
+        angles = {"max_angle_rad": angle[_START_ROWS:].max(), "first_rows_rad": angle[:_START_ROWS].max()}
+        result.table.append(row | angles)
     return result
 
 
@@ -112,7 +115,8 @@ def against_gauss_legendre() -> Experiment:
 
 def our_integrators() -> Experiment:
     """Error and cost of `propagate` on sampled rates. The time leaves out the sampling."""
-    result = Experiment(f"Our integrators on sampled rates: the worst angle in {SWEEP_DURATION:g} s", [], {})
+    title = f"Sampled rates: the worst angle in {SWEEP_DURATION:g} s, after the first {_START_ROWS} rows"
+    result = Experiment(title, [], {})
     for method in INTEGRATORS:
         # The longest run goes first: it is the one that makes propagate load its compiled code.
         for step in sorted(SWEEP_STEPS):
@@ -121,7 +125,7 @@ def our_integrators() -> Experiment:
             for motion in ("coning", "tumble"):
                 rate, truth = TRAJECTORIES[motion].rate(t), TRAJECTORIES[motion].attitude(t)
                 attitude, milliseconds = _timed(partial(propagate, t, rate, truth[0], method))
-                row[f"{motion}_rad"] = angle_between(attitude, truth).max()
+                row[f"{motion}_rad"] = angle_between(attitude, truth)[_START_ROWS:].max()
             result.table.append(row | {"time_ms": milliseconds})
     return result
 

@@ -11,6 +11,7 @@ from qkde_ros.analysis.experiments import Experiment
 from qkde_ros.analysis.trace import Envelope
 
 _MARKERS = "osD^"
+_ROUNDING = 1e-16  # where an error of exactly zero is drawn on a logarithmic axis
 
 
 def _rate_profiles(result: Experiment) -> Figure:
@@ -31,7 +32,7 @@ def _norm_loss(result: Experiment) -> Figure:
         column = 0 if "0.25" in step else 1
         panels[column].plot(t, norm, "--" if method == "RK4" else "-", label=method)
         panels[column].set(title=step, ylabel="norm")
-        panels[column + 2].semilogy(t[1:], np.maximum(np.abs(norm[1:] - 1), 1e-16))
+        panels[column + 2].semilogy(t[1:], np.maximum(np.abs(norm[1:] - 1), _ROUNDING))
         panels[column + 2].set(ylabel="|norm − 1|", ylim=(3e-17, 10))
     panels[0].legend(frameon=False)
     return figure
@@ -58,7 +59,7 @@ def _against_gauss_legendre(result: Experiment) -> Figure:
     by_step.set(ylabel="worst error")
     cost.set(ylabel="time (ms)")
     by_cost.set(xlabel="time (ms)", ylabel="worst error")
-    by_step.legend(frameon=False, fontsize=8)
+    by_step.legend(frameon=False, fontsize=8, loc="lower right")
     return figure
 
 
@@ -80,6 +81,7 @@ def _figure(result: Experiment, rows: int, columns: int, x_label: str) -> tuple[
     for panel in panels:
         panel.set_xlabel(x_label)
         panel.grid(color="0.92")
+        panel.set_axisbelow(True)
     return figure, panels
 
 
@@ -89,7 +91,9 @@ def _sweep(panel: Axes, result: Experiment, x: str, y: str, style: str = "-", su
         points = np.array([(row[x], row[y]) for row in result.table if row["method"] == method])
         # Hollow markers of different shapes, because two methods can give the same error.
         look = f"C{index}{_MARKERS[index]}{style}"
-        panel.loglog(*points.T, look, fillstyle="none", linewidth=1.2, label=f"{method}{suffix}")
+        panel.loglog(
+            *np.maximum(points, _ROUNDING).T, look, fillstyle="none", linewidth=1.2, label=f"{method}{suffix}"
+        )
 
 
 # By name: how to run each experiment, and how to draw it if it has a picture.

@@ -168,5 +168,5 @@ def _start_rpy(chunks: Chunks, settings: Settings, reference: Track) -> tuple[fl
         first = common_stamps(turned, reference)[:1]
         if len(first):
             start = multiply(reference.at(first), conjugate(turned.at(first)))[0]
-            return quaternion.to_rpy(tuple(start.tolist()))
+            return tuple(round(angle, 14) + 0.0 for angle in quaternion.to_rpy(tuple(start.tolist())))
     return settings.initial_rpy  # no overlap, which the comparison reports

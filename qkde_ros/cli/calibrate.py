@@ -24,7 +24,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> int:
     from qkde_ros.analysis.calibration import calibrate
     from qkde_ros.recordings.output import atomic_output
-    from qkde_ros.recordings.parameters import read_parameters, write_parameters
+    from qkde_ros.recordings.parameters import write_parameters
 
     settings = options.settings_from(args)
     with atomic_output(args.output, args.force, (args.input, args.params)) as draft:
@@ -39,7 +39,7 @@ def run(args: argparse.Namespace) -> int:
         summary = f"Quality:{_lines(result.quality)}"
         summary += f"\nNot determined:{_lines(refusals)}" if refusals else ""
         # What the user gave stays, so that the new file can take the old one's place.
-        given = (read_parameters(args.params) if args.params else {}) | options.given_settings(args)
+        given = options.file_parameters(args) | options.given_settings(args)
         if "mag_hard_iron" in result.parameters:
             given.pop("mag_soft_iron", None)  # it belongs to the fit that is being replaced
         parameters = given | result.parameters

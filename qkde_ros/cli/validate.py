@@ -77,9 +77,7 @@ def judge(args: argparse.Namespace, title: str) -> int:
 
     settings = options.settings_from(args)
     replay = _replay() if args.live else None
-    # A parameter file may list every default, so only --set can ask for a start of all zeros.
-    typed = options.given_settings(argparse.Namespace(set=args.set))
-    start_given = "initial_rpy" in typed or "initial_rpy" in settings.non_default()
+    start_given = "initial_rpy" in options.given_settings(args)
     plan = Plan(args.max_error_deg, args.lag, args.keep_yaw, start_from_reference=not start_given)
     inputs = (args.input, args.params, args.reference)
     with atomic_output(args.report, args.force, inputs) if args.report else nullcontext() as draft:
@@ -111,10 +109,12 @@ def judge(args: argparse.Namespace, title: str) -> int:
 
 
 def _replay() -> Replay:
-    from qkde_ros.ros.install import require_ros
+    from qkde_ros.ros.install import has_tf_messages, require_ros
     from qkde_ros.ros.live import replay_live
 
     require_ros()
+    if not has_tf_messages():
+        options.say("building tf2_msgs for /tf, which is needed only once")
     return replay_live
 
 
@@ -147,7 +147,7 @@ def _facts(result: Validation) -> dict[str, str]:
     figures, settings = result.figures, result.settings
     named = {"integrator": settings.integrator, "aiding": settings.aiding, **settings.non_default()}
     facts = {
-        "Settings": " ".join(f"{name}={_short(value)}" for name, value in named.items()),
+        "Settings": " ".join(options.as_typed(name, value) for name, value in named.items()),
         "Compared": f"{figures['compared']} samples over {figures['duration_s']:.1f} s",
         "Yaw offset": f"{figures['yaw_offset_deg']:.4g} deg removed"
         if figures["yaw_offset_deg"]
@@ -160,15 +160,8 @@ def _facts(result: Validation) -> dict[str, str]:
     return facts
 
 
-def _short(value: object) -> str:
-    return (
-        ",".join(f"{round(item, 12) + 0:.6g}" for item in value) if isinstance(value, tuple) else str(value)
-    )
-
-
 def _print(result: Validation, facts: dict[str, str]) -> None:
-    for label, text in facts.items():
-        print(options.printable(f"{label:<12}{text}"))
+    options.print_facts(facts)
     headings = ("error (deg)", "RMS", "worst", "final", "drift/min")
     rows = [(name, *result.figures[name].values()) for name in ("tilt", "heading", "total")]
     print(f"\n{format_table([dict(zip(headings, row, strict=True)) for row in rows])}")

@@ -1,0 +1,56 @@
+"""`qkde simulate`, read back with rosbags' own deserializer."""
+
+import numpy as np
+import pytest
+from rosbags.highlevel import AnyReader
+
+from qkde_ros.cli.main import main
+from qkde_ros.simulation.trajectories import TRAJECTORIES
+
+
+def read(path):
+    topics = {}
+    with AnyReader([path]) as reader:
+        for connection, record_ns, blob in reader.messages():
+            message = reader.deserialize(blob, connection.msgtype)
+            assert message.header.stamp.sec * 10**9 + message.header.stamp.nanosec == record_ns > 0
+            topics.setdefault(connection.topic, []).append(message)
+    return topics
+
+
+@pytest.mark.parametrize("storage, suffix", [("sqlite3", "*.db3"), ("mcap", "*.mcap")])
+def test_the_bag_holds_the_motion_and_its_truth(tmp_path, storage, suffix):
+    words = f"--duration 2 --rate 50 --gyro-bias=-0.1,0,0 --latency 0.25 --storage {storage}".split()
+    assert main(["simulate", "tumble", "-o", str(tmp_path / "bag"), *words]) == 0
+    assert list((tmp_path / "bag").glob(suffix))
+    topics, tumble = read(tmp_path / "bag"), TRAJECTORIES["tumble"]
+    assert [len(topics[name]) for name in ("/imu/data_raw", "/imu/mag", "/imu/truth")] == [101] * 3
+    imu, truth = topics["/imu/data_raw"][-1], topics["/imu/truth"][-1].pose.orientation
+    rate = imu.angular_velocity
+    np.testing.assert_allclose([rate.x + 0.1, rate.y, rate.z], tumble.rate(1.75), atol=1e-14)
+    np.testing.assert_allclose([truth.w, truth.x, truth.y, truth.z], tumble.attitude(2), atol=1e-14)
+    assert imu.orientation_covariance[0] == -1
+
+
+@pytest.mark.parametrize(
+    "words, named",
+    [
+        ("coning --duration 1e12", "duration"),
+        ("coning --duration 1e6 --rate 1000", "50,000,000"),
+        ("coning --rate nan", "rate"),
+        ("coning --gyro-bias 1,2", "--gyro-bias"),
+        ("tumbel", "tumble"),
+    ],
+)
+def test_bad_requests_are_refused_before_anything_is_written(tmp_path, capsys, words, named):
+    assert main(["simulate", *words.split(), "-o", str(tmp_path / "bag")]) == 2
+    assert named in capsys.readouterr().err
+    assert not list(tmp_path.iterdir())
+
+
+def test_a_bag_is_replaced_only_with_force(tmp_path):
+    words = ["simulate", "constant", "-o", str(tmp_path / "bag"), "--duration"]
+    assert (main([*words, "1"]), main([*words, "2"])) == (0, 2)
+    assert len(read(tmp_path / "bag")["/imu/truth"]) == 101
+    assert main([*words, "2", "--force"]) == 0
+    assert len(read(tmp_path / "bag")["/imu/truth"]) == 201
