@@ -7,6 +7,7 @@ import contextlib
 import importlib
 import signal
 import sys
+from collections.abc import Container
 from typing import Any
 
 from qkde_ros.core.errors import InputError
@@ -42,6 +43,7 @@ def _run(executable: str, module: str, node_class: str) -> int:
         if {"-h", "--help"} & set(sys.argv):
             print(make_node.usage(executable))
         else:
+            _refuse_stray_arguments(make_node.specs)
             _serve(make_node, stop)
     except (InputError, OSError) as error:
         print(f"{executable}: {error}", file=sys.stderr)
@@ -53,12 +55,25 @@ def _run(executable: str, module: str, node_class: str) -> int:
     return 0
 
 
+def _refuse_stray_arguments(parameter_names: Container[str]) -> None:
+    """ROS passes over words outside --ros-args, and takes `aiding:=accel` for the remapping of a topic."""
+    for_ros, before = False, ""
+    for word in sys.argv[1:]:
+        name, assigns, _ = word.partition(":=")
+        if word in ("--ros-args", "--"):
+            for_ros = word == "--ros-args"
+        elif assigns and name in parameter_names and (not for_ros or before not in ("-p", "--param")):
+            raise InputError(f"{word} would be ignored: write --ros-args -p {word}")
+        elif not for_ros and not assigns:
+            raise InputError(f"{word!r} is not understood: set parameters with --ros-args -p NAME:=VALUE")
+        before = word
+
+
 def _serve(make_node: Any, stop: list[int]) -> None:
     import rclpy
     from rclpy.exceptions import NameValidationException, ParameterException
     from rclpy.impl.implementation_singleton import rclpy_implementation
     from rclpy.signals import SignalHandlerOptions
-    from rclpy.utilities import remove_ros_args
 
     refusals = RuntimeError, NameValidationException, ParameterException
     with contextlib.ExitStack() as cleanup:
@@ -66,17 +81,13 @@ def _serve(make_node: Any, stop: list[int]) -> None:
             # rclpy's own handlers would shut the context down under a running callback.
             rclpy.init(signal_handler_options=SignalHandlerOptions.NO)
             cleanup.callback(rclpy.try_shutdown)
-            if stray := remove_ros_args()[1:]:
-                raise InputError(
-                    f"{stray[0]!r} is not understood: set parameters with --ros-args -p NAME:=VALUE"
-                )
             running = make_node()
         except (*refusals, rclpy_implementation.UnknownROSArgsError) as error:
             mixed = "Sequence should be of same type" in str(error)
             hint = "; ROS wants a decimal point in every number of a list: [0.0, 0.0, 1.5]" if mixed else ""
             raise InputError(f"ROS refused an argument or a parameter: {error}{hint}") from error
         cleanup.callback(running.destroy_node)
-        executor = make_executor(running.wants_events_executor)
+        executor = _make_executor(running.wants_events_executor)
         # Without these two the events executor keeps the node alive, as a ghost in the graph.
         cleanup.callback(executor.shutdown)
         cleanup.callback(executor.remove_node, running)
@@ -87,7 +98,7 @@ def _serve(make_node: Any, stop: list[int]) -> None:
             executor.spin_until_future_complete(running.finished, timeout_sec=_SPIN_SECONDS)
 
 
-def make_executor(prefer_events: bool) -> Any:
+def _make_executor(prefer_events: bool) -> Any:
     """The events executor, which costs far less a message, if it is wanted and this rclpy has it."""
     from rclpy.executors import SingleThreadedExecutor
 

@@ -11,6 +11,7 @@ from tf2_msgs.msg import TFMessage
 
 from qkde_ros.core.errors import InputError
 from qkde_ros.recordings import cdr
+from qkde_ros.recordings.message_types import typestore
 
 names = st.text(st.characters(min_codepoint=1, max_codepoint=0xD7FF), max_size=300)
 stamps = st.integers(-(2**31) * 10**9, 2**31 * 10**9 - 1)
@@ -36,9 +37,7 @@ def typed_imu(stamp_ns, frame_id, values):
 
 
 def big_endian(blob):
-    typesys = pytest.importorskip("rosbags.typesys")
-    store = typesys.get_typestore(typesys.Stores.ROS2_HUMBLE)
-    name = "sensor_msgs/msg/Imu"
+    store, name = typestore(), "sensor_msgs/msg/Imu"
     return bytes(store.serialize_cdr(store.deserialize_cdr(blob, name), name, little_endian=False))
 
 
@@ -65,6 +64,7 @@ def test_transforms_and_poses(stamp_ns, parent, child):
     (transform,) = deserialize_message(blob, TFMessage).transforms
     pose = deserialize_message(cdr.encode_poses(stamp, parent, quaternion)[0], PoseStamped)
     assert transform.header == pose.header == set_header(Imu(), stamp_ns, parent).header
+    assert [column.tolist() for column in cdr.decode_transforms([blob])] == [[stamp_ns], quaternion.tolist()]
     assert transform.child_frame_id == child
     for q in transform.transform.rotation, pose.pose.orientation:
         assert (q.w, q.x, q.y, q.z) == (0.1, 0.2, 0.3, 0.4)

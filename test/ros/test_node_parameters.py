@@ -1,0 +1,107 @@
+"""Starting, refusing to start, changing parameters, and stopping."""
+
+import signal
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+from rcl_interfaces.srv import DescribeParameters, GetParameters
+
+from qkde_ros.core.settings import SPECS
+from qkde_ros.recordings.parameters import read_parameters
+from qkde_ros.ros.options import OPTIONS
+from support.rig import rotation
+
+ROOT = Path(__file__).parents[2]
+
+
+@pytest.mark.parametrize(
+    ("arguments", "expected"),
+    [
+        (["-p", "integrater:=magnus4"], ["integrater", "did you mean integrator"]),
+        (["-p", "integrator:=magnus"], ["integrator", "did you mean magnus"]),
+        (["-p", "max_gap:=-1"], ["max_gap", "-1"]),
+        (["-p", "gyro_bias:=[0, 0, 0.1]"], ["gyro_bias", "decimal point"]),
+        (["-p", "child_frame:=/odom"], ["fixed_frame", "child_frame"]),
+        (["-p", "qos_overrides./imu/data.publisher.reliability:=sure"], ["reliability"]),
+        (["-r", "imu/data:=imu/data_raw"], ["its own output"]),
+        (["--params-file", "/no/such.yaml"], ["such.yaml"]),
+        (["--", "aiding:=accel"], ["-p aiding:=accel"]),
+    ],
+)
+def test_a_mistake_stops_start_up_and_is_named(rig, arguments, expected):
+    log = rig.refusal(*arguments)
+    assert all(words in log for words in expected), log
+
+
+def test_parameters_are_described_and_only_tuning_can_change(rig):
+    rig.start("-p", "max_gap:=2", "-p", "initial_rpy:=[0, 0, 1]", "-p", "wheel_radius:=0.1", aiding="accel")
+    assert "wheel_radius" in rig.node.log
+    specs = SPECS | OPTIONS
+    described = rig.call(
+        DescribeParameters, "describe_parameters", DescribeParameters.Request(names=list(specs))
+    )
+    for spec, descriptor in zip(specs.values(), described.descriptors, strict=True):
+        assert descriptor.description.startswith(spec.description) and descriptor.read_only != spec.tunable
+    gap, start = rig.call(
+        GetParameters, "get_parameters", GetParameters.Request(names=["max_gap", "initial_rpy"])
+    ).values
+    assert (gap.double_value, list(start.double_array_value)) == (2.0, [0.0, 0.0, 1.0])
+
+    rig.feed(100, gyro=(0, 0, 1))
+    before = rig.feed(100)
+    assert rig.set("accel_noise", 1).successful and rig.set("publish_tf", False).successful
+    after = rig.feed(1)
+    assert (rotation(before.orientation).inv() * rotation(after.orientation)).magnitude() < 1e-3
+    assert "read-only" in rig.set("aiding", "none").reason
+    assert "gyro_noise must be" in rig.set("gyro_noise", -1.0).reason
+    assert not rig.peer.wait(lambda: len(rig.tf) > 200, 0.2)
+
+
+@pytest.mark.parametrize("events_executor", [True, False])
+@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
+def test_a_signal_ends_it_cleanly_even_twice_and_under_load(rig, number, events_executor):
+    rig.start(events_executor=events_executor)
+    for message in rig.messages(300):
+        rig.driver.publish(message)
+    rig.node.process.send_signal(number)
+    rig.peer.wait(lambda: False, 0.02)
+    assert rig.node.stop(number) == 0, rig.node.log
+    rig.wait(lambda: "qkde_node" not in rig.peer.get_node_names(), seconds=5)  # well within a ghost's lease
+
+
+def test_the_node_imports_nothing_heavy():
+    code = "import sys, qkde_ros.ros.main, qkde_ros.ros.imu_filter; print(*sys.modules)"
+    loaded = subprocess.run(
+        [sys.executable, "-c", code], cwd=ROOT, capture_output=True, text=True, check=True
+    )
+    assert not {"numba", "scipy", "matplotlib", "rosbags", "rich"} & set(loaded.stdout.split())
+
+
+def test_without_tf2_msgs_it_runs_and_says_how_to_get_it(rig, tmp_path, monkeypatch):
+    (tmp_path / "sitecustomize.py").write_text("import sys; sys.modules['tf2_msgs'] = None")
+    monkeypatch.setenv("PYTHONPATH", str(tmp_path), prepend=":")
+    assert rig.start().feed(3).orientation.w == 1.0
+    assert "qkde setup-tf" in rig.node.log and not rig.tf
+
+
+def test_without_the_events_executor_it_falls_back(rig, tmp_path, monkeypatch):
+    (tmp_path / "sitecustomize.py").write_text("import sys; sys.modules['rclpy.experimental'] = None")
+    monkeypatch.setenv("PYTHONPATH", str(tmp_path), prepend=":")
+    assert rig.start().feed(3).orientation.w == 1.0
+    assert "SingleThreadedExecutor" in rig.node.log
+
+
+@pytest.mark.parametrize(
+    ("name", "aiding"), [("attitude", "none"), ("six_axis", "accel"), ("nine_axis", "accel_mag")]
+)
+def test_the_shipped_files_load(rig, name, aiding):
+    rig.start("--params-file", str(ROOT / "config" / f"{name}.yaml"))
+    assert f"aiding {aiding}\n" in rig.node.log and "no parameter" not in rig.node.log
+
+
+def test_the_commented_file_holds_the_defaults():
+    specs = SPECS | OPTIONS
+    for name, value in read_parameters(ROOT / "config" / "attitude.yaml").items():
+        assert specs[name].parse(name, value) == specs[name].default
