@@ -65,7 +65,7 @@ class _Survey:
             return "deg/s", "the values are too large for rad/s"
         if self.engine.counts[Fault.GYRO_IN_DEGREES]:
             return "deg/s", "gravity turns far less than the gyro says"
-        return self.settings.gyro_unit, "assumed: too little tilting to check"
+        return self.settings.gyro_unit, "as given: the motion does not show it"
 
 
 def inspect(

@@ -12,6 +12,7 @@ from qkde_ros.analysis.stillness import GRAVITY
 _KEPT_ROWS = 20_000
 _FLAT_TOP_ROWS = 3  # a smooth peak never repeats its value this often
 _BLOCK_SECONDS = 0.25
+_CLEAR_TURN = 0.05  # rad from block to block: more than a gyro's bias explains
 _EARTH_FIELD = (2e-5, 7e-5)  # T, from the South Atlantic to the poles
 _FIELD_UNITS = {"T": 1.0, "mT": 1e-3, "gauss": 1e-4, "uT": 1e-6, "milligauss": 1e-7, "nT": 1e-9}
 
@@ -68,29 +69,32 @@ class TurnRatio:
     """How far gravity really turns for each unit that the gyro reads: 1 for rad/s, 0.01745 for deg/s."""
 
     def __init__(self) -> None:
-        self._moments = np.zeros((2, 2))
-        self._blocks = 0
+        self._turns = Thinned(6)  # gravity's change by the gyro, then by the accelerometer
 
     def add(self, gyro: np.ndarray, accel: np.ndarray, step: float) -> None:
         good = usable(gyro) & usable(accel) & accel.any(axis=1)
         length = max(round(_BLOCK_SECONDS / max(step, 1e-6)), 2)
         if good.sum() < 2 * length:
             return
-        up = accel[good] / np.maximum(np.linalg.norm(accel[good], axis=1, keepdims=True), 1e-30)
-        predicted = np.cumsum(np.cross(up, gyro[good]), axis=0) * step
-        end = len(up) - len(up) % length
+        accel = accel[good] / max(np.median(np.linalg.norm(accel[good], axis=1)), 1e-30)
+        path = np.hstack([np.cumsum(np.cross(accel, gyro[good]), axis=0) * step, accel])
         # Block means, so that vibration averages out.
-        turns = [np.diff(part[:end].reshape(-1, length, 3).mean(axis=1), axis=0) for part in (predicted, up)]
-        pair = np.stack([(turn - turn.mean(axis=0)).ravel() for turn in turns])  # the mean is the bias
-        self._moments += pair @ pair.T
-        self._blocks += len(turns[0])
+        means = path[: len(path) - len(path) % length].reshape(-1, length, 6).mean(axis=1)
+        only_gravity = np.abs(np.linalg.norm(means[:, 3:], axis=1) - 1) < 0.1
+        turns = np.diff(means, axis=0)[only_gravity[1:] & only_gravity[:-1]]
+        self._turns.add(
+            turns[(np.linalg.norm(turns[:, 3:], axis=1) > _CLEAR_TURN) & turns[:, :3].any(axis=1)]
+        )
 
     def result(self) -> float | None:
-        """None unless the sensor tilted enough, and gravity's path is clearly the gyro's."""
-        (predicted, product), (_, seen) = self._moments
-        if self._blocks < 6 or seen < 0.003 or product**2 <= 0.5 * predicted * seen:
-            return None
-        return float(product / predicted)
+        """None unless the sensor tilted often enough, and gravity mostly moved in line with the gyro."""
+        predicted, seen = np.hsplit(self._turns.rows, 2)
+        product, squared = np.sum(predicted * seen, axis=1), np.sum(predicted**2, axis=1)
+        in_line = product**2 > 0.8 * squared * np.sum(seen**2, axis=1)
+        for agreeing in (in_line & (product > 0), in_line & (product < 0)):
+            if agreeing.sum() >= max(4, 0.6 * len(seen)):
+                return float(np.median(product[agreeing] / squared[agreeing]))
+        return None
 
 
 def accel_unit(median_norm: float) -> str | None:
@@ -115,7 +119,7 @@ def field_health(field: np.ndarray) -> dict[str, Any]:
     """From usable readings (N, 3), calibrated as the settings say. A true field has one strength."""
     if not len(field):
         return {"norm": None, "unit": None, "norm_spread": None, "health": "unusable"}
-    low, norm, high = np.percentile(np.linalg.norm(field, axis=1), [5, 50, 95]).tolist()
+    low, norm, high = np.percentile(np.linalg.norm(field, axis=1), [10, 50, 90]).tolist()
     spread = (high - low) / max(norm, 1e-300)
     earthly = (unit for unit, size in _FIELD_UNITS.items() if _EARTH_FIELD[0] < norm * size < _EARTH_FIELD[1])
     health = "frozen" if not np.ptp(field, axis=0).any() else "uneven" if spread > 0.15 else "good"

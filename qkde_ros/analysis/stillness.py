@@ -16,8 +16,10 @@ _LARGEST_BIAS = 0.32  # rad/s: 10 deg/s on every axis
 # A still window's scatter (rad/s, m/s^2) is near the quietest windows', and within these bounds.
 _GYRO_SCATTER, _ACCEL_SCATTER = (1e-3, 0.04), (0.02, 0.5)
 _GYRO_SHIFT, _ACCEL_SHIFT = 2e-3, 0.04  # how far a window's mean may move, beyond its noise, at rest
+_ACCEL_DRIFT = 2e-3  # m/s^2 in a second, as it warms up
 _BIAS_DRIFT = 8e-3  # rad/s; stretches that differ by more cannot both be at rest
-_FIELD_TURN = 0.05  # rad
+_FIELD_DRIFT = 1e-3  # of its strength in a second: more than a magnetometer drifts as it warms up
+_FIELD_WINDOWS = 24  # few enough that a turn does not come full circle
 
 _WINDOW = np.dtype(
     [("stamp_ns", "i8", 2), ("field", "f8", 3)]
@@ -47,7 +49,7 @@ class Stillness:
     gyro_bias_error: np.ndarray  # rad/s, one sigma
     gyro_noise: np.ndarray  # rad/s/sqrt(Hz)
     accel_noise: np.ndarray | None  # m/s^2/sqrt(Hz)
-    steady_turns: int  # stretches left out: as quiet, but at another rate
+    other_rates: np.ndarray  # (M, 3) rad/s: the stretches left out, as quiet but at another rate
 
 
 def usual_step(times_ns: np.ndarray | None) -> float:
@@ -102,7 +104,8 @@ class StillnessFinder:
         A steady turn about the vertical looks like a bias, unless a magnetometer or another stretch shows it.
         """
         windows = self._in_si_units()
-        found = [run for run in self._quiet_runs(windows) if not _field_turns(windows["field"][run])]
+        seconds = self._length * self._step
+        found = [run for run in self._quiet_runs(windows) if not _field_turns(windows["field"][run], seconds)]
         if not found or not self._step:
             return None
         rates = np.array([windows["gyro"][run].mean(axis=0) for run in found])
@@ -113,12 +116,12 @@ class StillnessFinder:
         has_accel = self._has_accel and np.isfinite(still["accel_variance"]).all()
         return Stillness(
             stretches=[self._stretch(run, windows[run], has_accel) for run in runs],
-            seconds=len(still) * self._length * self._step,
+            seconds=len(still) * seconds,
             gyro_bias=still["gyro"].mean(axis=0),
             gyro_bias_error=still["gyro"].std(axis=0, ddof=1) / math.sqrt(len(still)),
             gyro_noise=np.sqrt(still["gyro_variance"].mean(axis=0) * self._step),
             accel_noise=np.sqrt(still["accel_variance"].mean(axis=0) * self._step) if has_accel else None,
-            steady_turns=len(found) - len(runs),
+            other_rates=rates[[run not in runs for run in found]],
         )
 
     def _in_si_units(self) -> np.ndarray:
@@ -149,24 +152,27 @@ class StillnessFinder:
                 ]
                 quiet &= scatter <= np.clip(2.5 * floor, *bounds)
                 shifts[name] = shift + 4 * floor / math.sqrt(self._length)
-        runs, start = [], 0
+        runs, start, gyro = [], 0, windows["gyro"]
         for at in range(len(windows) + 1):
-            if at < len(windows) and quiet[at] and quiet[start]:
-                moved = (
-                    math.dist(windows[name][at], windows[name][start]) > most for name, most in shifts.items()
-                )
-                if not any(moved):
-                    continue
+            if (
+                at < len(windows)
+                and quiet[at]
+                and quiet[start]
+                and math.dist(gyro[at], gyro[start]) <= shifts["gyro"]
+            ):
+                continue
             if at - start >= 2:
                 runs.append(slice(start, at))
             start = at
-        return [run for run in runs if not self._tilting(windows[run])]
+        return [run for run in runs if not self._tilting(windows[run], shifts.get("accel", math.inf))]
 
-    def _tilting(self, run: np.ndarray) -> bool:
-        """Whether gravity turns as the gyro says it should: then that is a slow turn, not a bias."""
+    def _tilting(self, run: np.ndarray, most_shift: float) -> bool:
+        """Whether gravity moves plainly, or slightly but as the gyro says: that is a slow turn, not a bias."""
         seconds = (len(run) - 1) * self._length * self._step
-        expected = -np.cross(run["gyro"].mean(axis=0), run["accel"].mean(axis=0)) * seconds
         seen = run["accel"][-1] - run["accel"][0]
+        if np.linalg.norm(seen) > most_shift + _ACCEL_DRIFT * seconds:
+            return True
+        expected = -np.cross(run["gyro"].mean(axis=0), run["accel"].mean(axis=0)) * seconds
         noise = run["accel_variance"].mean() / self._length
         return bool(expected @ expected > 32 * noise + 1e-8 and seen @ expected > expected @ expected / 2)
 
@@ -181,12 +187,13 @@ class StillnessFinder:
         )
 
 
-def _field_turns(field: np.ndarray) -> bool:
-    """Whether the field's direction keeps changing, as opposed to scattering or being disturbed once."""
-    field = field[np.isfinite(field).all(axis=1)]
+def _field_turns(field: np.ndarray, window_seconds: float) -> bool:
+    """Whether the field keeps moving one way. Medians, so that one step from a disturbance does not count."""
+    field = field[np.isfinite(field).all(axis=1)][:_FIELD_WINDOWS]
     if len(field) < 4:
         return False
-    size = np.linalg.norm(field, axis=1).mean()
-    steps = np.diff(field, axis=0)
-    steady = np.sum(np.sum(steps[1:] * steps[:-1], axis=1) > 0) > 0.8 * (len(steps) - 1)
-    return bool(steady and np.linalg.norm(field - field[0], axis=1).max() > _FIELD_TURN * size)
+    lag = len(field) // 4
+    change = np.linalg.norm(np.median(field[lag:] - field[:-lag], axis=0))
+    roughness = np.median(np.linalg.norm(np.diff(field, 2, axis=0), axis=1))  # about 4 sigma of one axis
+    drift = _FIELD_DRIFT * np.linalg.norm(field[0]) * lag * window_seconds
+    return bool(change > max(2.5 * roughness / math.sqrt(len(field) - lag), drift))

@@ -165,7 +165,9 @@ def say(message: str) -> None:
 def as_typed(name: str, value: Any) -> str:
     """A setting as --set takes it."""
     parts = value if isinstance(value, (tuple, list)) else [value]
-    return f"{name}={','.join(f'{part:.9g}' if isinstance(part, float) else str(part).lower() for part in parts)}"
+    return f"{name}=" + ",".join(
+        f"{part:.9g}" if isinstance(part, float) else str(part).lower() for part in parts
+    )
 
 
 def print_facts(facts: Mapping[str, str]) -> None:

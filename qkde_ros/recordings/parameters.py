@@ -9,11 +9,13 @@ from typing import Any
 import yaml
 
 from qkde_ros.core.errors import InputError, nearest
+from qkde_ros.core.settings import SPECS
 from qkde_ros.recordings.text import read_lines
 
 MAX_FILE_SIZE = 1 << 20
 _SECTION = "ros__parameters"
 _MAX_DEPTH = 12
+_TELLTALES = SPECS.keys() - {"world_frame"}  # which robot_localization has too
 _NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?")
 
 
@@ -38,8 +40,8 @@ class _Loader(yaml.SafeLoader):
 def read_parameters(path: str | Path, node_name: str = "qkde_node") -> dict[str, Any]:
     """The parameters that the file gives this node, with nested names joined by dots.
 
-    Sections for `node_name` override wildcard sections. A file with one other node's section and no
-    section for this one, or with bare `name: value` lines, is taken as meant for this node.
+    Sections for `node_name` override wildcard sections. Failing those, the one section that holds
+    settings is taken, since the node may have been renamed. Bare `name: value` lines will do too.
     """
     document = _load(Path(path))
     if document is None:
@@ -61,8 +63,7 @@ def read_parameters(path: str | Path, node_name: str = "qkde_node") -> dict[str,
     shared = [name for name in sections if name.rpartition("/")[2] in ("", "*", "**")]
     named = [name for name in sections if name not in shared]
     own = [name for name in named if name.rpartition("/")[2] == node_name]
-    if not own and (len(named) == 1 or not shared):
-        own = named
+    own = own or [name for name in named if sections[name].keys() & _TELLTALES] or ([] if shared else named)
     if len(own) > 1:
         raise InputError(
             f"{path} has parameters for several nodes ({', '.join(own)}): "

@@ -78,7 +78,7 @@ def _collect(attitudes: Iterator[Attitude], description: str, notes: list[str]) 
 def _text_attitudes(table: Table, topic: str | None, notes: list[str]) -> Iterator[Attitude]:
     columns = name_columns(table, None)
     if table.width == 8 and not find_groups(columns):
-        if table.delimiter != " " and table.path.suffix.lower() != ".tum":
+        if table.delimiter not in " \t" and table.path.suffix.lower() != ".tum":
             raise InputError(f"{table.path} does not say in which order its quaternions are: give {_FORMS}")
         notes.append(f"{table.path.name} is read as TUM: time in s, x y z, qx qy qz qw")
         columns = name_columns(table, _TUM)

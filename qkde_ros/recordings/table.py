@@ -49,6 +49,11 @@ def _is_data(cells: list[str]) -> bool:
     return _numbers(cells) >= max(2, sum(cell.strip().lower() not in _ABSENT for cell in cells) / 3)
 
 
+def _has_axes(names: list[str]) -> bool:
+    lowered = {name.lower() for name in names}
+    return any("z" in name and name.replace("z", "y") in lowered for name in lowered)
+
+
 class Table:
     """A file's `header` (empty without one), the `preamble` above it, and a `sample` of its first rows."""
 
@@ -84,26 +89,27 @@ class Table:
         return head
 
     def _find_header(self, above: list[tuple[int, str]], first_line: int) -> None:
-        """The header is the nearest line above the data with a name for each column."""
+        """The header is the nearest line above with a name for each column, axes among them if possible."""
         widths = sorted(len(_trimmed(cells)) for cells in self.sample)
         self.width = widths[len(widths) // 2]
         self.header: list[str] = []
         self.preamble = [line for _, line in above]
         self._first_line = first_line
         units: list[str] = []
+        fitting = []
         for number, line in reversed(above):
             names = self._names(re.sub(r'^(\s*"?)[#%/]*(?<!^/)\s*', r"\1", line, count=1))
             named = [name for name in names if name]
             if len(named) >= 3 and sum(map(is_unit, named)) > len(named) / 2:
                 units = names
             elif len(names) >= self.width and len(set(named)) > len(names) / 2 and not _is_data(names):
-                units += [""] * len(names)
-                self.header = [
-                    f"{name} [{unit.strip('[]()')}]" if unit else name
-                    for name, unit in zip(names, units, strict=False)
-                ]
-                self.width, self._first_line = len(names), number + 1
-                return
+                pairs = zip(names, units + [""] * len(names), strict=False)
+                fitting.append(
+                    (number, [f"{name} [{unit.strip('[]()')}]" if unit else name for name, unit in pairs])
+                )
+        if fitting:
+            number, self.header = max(fitting, key=lambda entry: _has_axes(entry[1]))
+            self.width, self._first_line = len(self.header), number + 1
 
     def _names(self, line: str) -> list[str]:
         if self.delimiter != " ":

@@ -1,0 +1,63 @@
+"""Rest is found, and steady motion is not taken for it."""
+
+import numpy as np
+import pytest
+from scipy.spatial.transform import Rotation
+
+from qkde_ros.analysis.stillness import StillnessFinder
+from qkde_ros.recordings.samples import Samples
+
+BIAS = np.array([0.05, -0.08, -0.03])
+
+
+def find(rate_of, axis=(0, 0, 1), rate_hz=100, with_field=False, chunk=10**9, spoil=False):
+    """30 s of turning about one axis at `rate_of(t)` rad/s."""
+    random, t = np.random.default_rng(0), np.arange(30 * rate_hz) / rate_hz
+    rate = np.outer(rate_of(t), axis)
+    sensor_from_world = Rotation.from_rotvec(-np.cumsum(rate, axis=0) / rate_hz)
+    gyro = rate + BIAS + random.normal(0, 2e-4 * rate_hz**0.5, rate.shape)
+    accel = sensor_from_world.apply((0, 0, 9.81)) + random.normal(0, 2e-3 * rate_hz**0.5, rate.shape)
+    field = sensor_from_world.apply((0, 20, -40)) + random.normal(0, 0.3, rate.shape)
+    if spoil:
+        gyro[::97], accel[::89] = np.nan, 1e30
+    finder = StillnessFinder()
+    for start in range(0, len(t), chunk):
+        rows = slice(start, start + chunk)
+        stamp_ns = np.rint(t[rows] * 1e9).astype(np.int64)
+        finder.add(Samples(stamp_ns, None, gyro[rows], accel[rows], field[rows] if with_field else None))
+    return finder.result()
+
+
+def shaken_in_the_middle(t):
+    return np.where((t > 10) & (t < 20), np.sin(3 * t), 0)
+
+
+@pytest.mark.parametrize("rate_hz", [10, 100, 2000])
+def test_bias_and_noise_come_from_the_still_parts(rate_hz):
+    rest = find(shaken_in_the_middle, (1, 0, 0), rate_hz, with_field=True, spoil=True)
+    assert 18 < rest.seconds <= 20
+    assert all(stretch.last_ns <= 10e9 or stretch.first_ns >= 20e9 for stretch in rest.stretches)
+    assert (
+        np.abs(rest.gyro_bias - BIAS) < 4 * rest.gyro_bias_error
+    ).all() and rest.gyro_bias_error.max() < 1e-4
+    assert rest.gyro_noise == pytest.approx([2e-4] * 3, rel=0.15)
+    assert rest.accel_noise == pytest.approx([2e-3] * 3, rel=0.15)
+
+
+def test_the_size_of_a_chunk_changes_nothing():
+    whole, pieces = (find(shaken_in_the_middle, chunk=chunk) for chunk in (10**9, 33))
+    np.testing.assert_array_equal(whole.gyro_bias, pieces.gyro_bias)
+    assert [(part.first_row, part.last_row) for part in pieces.stretches] == [(0, 999), (2000, 2999)]
+
+
+@pytest.mark.parametrize("rate", [0.02, 0.15])
+def test_a_slow_turn_after_rest_is_no_bias(rate):
+    rest = find(lambda t: rate * (t >= 5))
+    assert rest.other_rates[0] == pytest.approx(BIAS + (0, 0, rate), abs=5e-4)
+    assert rest.gyro_bias == pytest.approx(BIAS, abs=5e-4)
+
+
+@pytest.mark.parametrize(("axis", "with_field"), [((1, 0, 0), False), ((0, 0, 1), True)])
+@pytest.mark.parametrize("rate", [0.005, 0.02, 0.1, 0.5])
+def test_a_steady_turn_that_gravity_or_the_field_shows_is_no_rest(rate, axis, with_field):
+    assert find(lambda t: rate + 0 * t, axis, with_field=with_field) is None

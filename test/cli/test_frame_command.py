@@ -1,0 +1,89 @@
+"""What all commands share: help, settings and exit statuses."""
+
+import argparse
+import shlex
+import subprocess
+import sys
+from importlib import import_module
+from pathlib import Path
+
+import pytest
+
+from qkde_ros.cli import options
+from qkde_ros.cli.main import COMMANDS, main
+from qkde_ros.core.errors import InputError
+from qkde_ros.core.settings import Settings
+
+ROOT = Path(__file__).resolve().parents[2]
+
+
+def settings_from(*words):
+    parser = argparse.ArgumentParser()
+    options.add_settings(parser)
+    return options.settings_from(parser.parse_args(map(str, words)))
+
+
+@pytest.mark.parametrize("command", COMMANDS)
+def test_help_has_examples_that_parse(command, capsys):
+    with pytest.raises(SystemExit, match="0"):
+        main([command, "--help"])
+    examples = [
+        line for line in capsys.readouterr().out.partition("example:")[2].splitlines() if "qkde " in line
+    ]
+    parser = argparse.ArgumentParser()
+    import_module(f"qkde_ros.cli.{command.replace('-', '_')}").add_arguments(parser)
+    own = [words[2:] for line in examples if (words := shlex.split(line, comments=True))[1] == command]
+    assert own
+    for words in own:
+        parser.parse_args(words)
+
+
+def test_help_imports_nothing_heavy():
+    command = [sys.executable, "-X", "importtime", "-m", "qkde_ros", "--help"]
+    run = subprocess.run(command, cwd=ROOT, capture_output=True, text=True, check=True)
+    imported = {line.rpartition("|")[2].strip() for line in run.stderr.splitlines()}
+    assert "argparse" in imported and all(command in run.stdout for command in COMMANDS)
+    assert not imported & {"numba", "scipy", "matplotlib", "rosbags", "rich", "rclpy"}
+
+
+def test_set_overrides_the_file_whose_node_parameters_are_passed_over(tmp_path, capsys):
+    lines = ["aiding: accel", "latency: 0.1", "publish_tf: false", "use_sim_time: true", "wheel_radius: 0.1"]
+    lines.append("qos_overrides: {/imu/data_raw: {subscription: {depth: 5}}}")
+    (tmp_path / "p.yaml").write_text(
+        "/**:\n  ros__parameters:\n" + "".join(f"    {line}\n" for line in lines)
+    )
+    settings = settings_from(
+        "--params", tmp_path / "p.yaml", "--set", "latency:=0", "--set", "gyro_bias=0,0,1"
+    )
+    assert settings == Settings(aiding="accel", gyro_bias=(0, 0, 1))
+    assert "ignored 'wheel_radius'" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize("name", ["aidng", "publish_tff"])
+def test_a_misspelt_name_in_the_file(name, tmp_path):
+    (tmp_path / "p.yaml").write_text(f"{name}: accel\n")
+    with pytest.raises(InputError, match=f"p.yaml.*{name}.*did you mean (aiding|publish_tf)"):
+        settings_from("--params", tmp_path / "p.yaml")
+
+
+@pytest.mark.parametrize(
+    ("words", "cause"),
+    [
+        (["estimat"], "did you mean estimate"),
+        (["estimate", "nowhere"], "nowhere does not exist"),
+        (["estimate", "x", "--set", "aiding"], "NAME=VALUE"),
+        (["estimate", "x", "--set", "integrater=magnus4"], "did you mean integrator"),
+        (["inspect", "x", "--params", "nowhere.yaml"], "nowhere.yaml does not exist"),
+    ],
+)
+def test_bad_input_is_exit_status_2(words, cause, capsys):
+    assert main(words) == 2
+    printed = capsys.readouterr()
+    assert cause in printed.err and not printed.out
+
+
+def test_a_missing_rosbags_is_explained(tmp_path, monkeypatch, capsys):
+    monkeypatch.setitem(sys.modules, "rosbags.rosbag2", None)
+    (tmp_path / "log.csv").write_text("t,gx,gy,gz\n0.00,0,0,1\n0.01,0,0,1\n")
+    assert main(["estimate", str(tmp_path / "log.csv"), "-o", str(tmp_path / "bag")]) == 2
+    assert "pip install" in capsys.readouterr().err

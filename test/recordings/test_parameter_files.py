@@ -1,0 +1,66 @@
+"""Parameter files, as people save them."""
+
+import numpy as np
+import pytest
+import yaml
+
+from qkde_ros.core.errors import InputError
+from qkde_ros.recordings.parameters import read_parameters, write_parameters
+
+BODY = "  ros__parameters:\n    aiding: accel  # 5°/s\n    latency: 4e-3\n    gyro_bias: [1e-3, 0, -0.5]\n"
+CLEAN = "/**:\n" + BODY
+EXPECTED = {"aiding": "accel", "latency": 0.004, "gyro_bias": [0.001, 0, -0.5]}
+OTHER = "ekf:\n  ros__parameters:\n    frequency: 30\n"
+FORMS = {
+    "clean": CLEAN.encode(),
+    "named": f"qkde_node:\n{BODY}".encode(),
+    "renamed": f"{OTHER}attitude:\n{BODY}".encode(),
+    "beside another node": f"{OTHER}/robot/qkde_node:\n{BODY}".encode(),
+    "wildcard beside another node": f"{OTHER}{CLEAN}".encode(),
+    "over a wildcard": f"qkde_node:\n{BODY}/**:\n  ros__parameters:\n    aiding: none\n".encode(),
+    "nested namespace": ("robot:\n qkde_node:\n" + BODY).encode(),
+    "bare": b"aiding: accel\nlatency: 0.004\ngyro_bias:\n- 0.001\n- 0\n- -0.5\n",
+    "tabs": CLEAN.replace("  ", "\t").encode(),
+    "windows": CLEAN.replace("\n", "\r\n").encode("utf-8-sig"),
+    "utf-16": CLEAN.encode("utf-16"),
+    "code page": CLEAN.encode("cp1252"),
+    "letter case": CLEAN.replace("aiding", "Aiding").encode(),
+}
+
+
+@pytest.mark.parametrize("form", FORMS)
+def test_forms(form, tmp_path):
+    (tmp_path / "p.yaml").write_bytes(FORMS[form])
+    assert read_parameters(tmp_path / "p.yaml") == EXPECTED
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [
+        (CLEAN.replace("__", "_"), "two underscores"),
+        (CLEAN + "    aiding: none\n", "line 6.*aiding is given twice"),
+        (CLEAN + "   broken: [\n", "line 6"),
+        ("a: &x [1]\nb: *x\n", "aliases"),
+        (f"left:\n{BODY}right:\n{BODY}", "several nodes"),
+        ("just words", "not a parameter file"),
+        ("[" * 5000, "not a valid parameter file"),
+    ],
+    ids=lambda value: value[-12:],
+)
+def test_refusals(text, cause, tmp_path):
+    (tmp_path / "p.yaml").write_text(text, encoding="utf-8")
+    with pytest.raises(InputError, match=cause):
+        read_parameters(tmp_path / "p.yaml")
+
+
+def test_written_numbers_are_doubles_for_ros(tmp_path):
+    values = {
+        "aiding": "accel",
+        "gyro_noise": np.float64(1e-5),
+        "gyro_bias": (0, np.float64(2e-7), 1),
+        "stateless": True,
+    }
+    write_parameters(tmp_path / "p.yaml", values, "two\nlines: here")
+    loaded = yaml.safe_load((tmp_path / "p.yaml").read_text())["/**"]["ros__parameters"]
+    assert loaded == {**values, "gyro_bias": [0, 2e-7, 1]}
+    assert all(isinstance(part, float) for part in loaded["gyro_bias"])
