@@ -5,14 +5,12 @@ from typing import Any, Literal
 
 import numpy as np
 
-from qkde_ros.analysis.track import Track, common_stamps
+from qkde_ros.analysis.track import Track, blocks, common_stamps
 from qkde_ros.core.errors import InputError
 from qkde_ros.simulation.rotations import conjugate, multiply
 
 # Which constant yaw offset to remove: none, the one at the first sample, or the mean over the run.
 Alignment = Literal["none", "start", "mean"]
-
-BLOCK = 65536  # rows worked on at once, which bounds the temporary arrays
 
 
 @dataclass(frozen=True)
@@ -35,15 +33,15 @@ class Comparison:
     def summary(self) -> dict[str, Any]:
         """The figures, in degrees, ready for JSON."""
         minutes = (self.stamp_ns - self.stamp_ns[0]) / 60e9
-        heading = np.unwrap(self.heading)
+        total = self.total
         return {
             "compared": len(minutes),
             "duration_s": float(minutes[-1] * 60),
             "coverage": self.coverage,
             "yaw_offset_deg": float(np.degrees(self.yaw_offset)),
             "tilt": _statistics(self.tilt, _slope(minutes, self.tilt)),
-            "heading": _statistics(self.heading, _slope(minutes, heading)),
-            "total": _statistics(self.total, _slope(minutes, self.total)),
+            "heading": _statistics(self.heading, _slope(minutes, np.unwrap(self.heading))),
+            "total": _statistics(total, _slope(minutes, total)),
         }
 
 
@@ -56,8 +54,7 @@ def compare(estimate: Track, reference: Track, alignment: Alignment) -> Comparis
             "time. If their clocks differ, give --lag SECONDS or --lag auto."
         )
     tilt, heading = np.empty((2, len(stamp_ns)))
-    for first in range(0, len(stamp_ns), BLOCK):
-        rows = slice(first, first + BLOCK)
+    for rows in blocks(len(stamp_ns)):
         w, x, y, z = multiply(estimate.at(stamp_ns[rows]), conjugate(reference.at(stamp_ns[rows]))).T
         tilt[rows] = 2 * np.arctan2(np.hypot(x, y), np.hypot(w, z))
         heading[rows] = np.arctan2(2 * w * z, w * w - z * z)

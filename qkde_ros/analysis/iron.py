@@ -13,7 +13,7 @@ _MIN_THICKNESS = 0.1  # of the readings' thinnest spread to their widest; less i
 _MAX_RESIDUAL = 0.08  # of the field's strength; noise around a single reading leaves over 0.3
 _MAX_STRETCH = 2.5  # of the longest axis to the shortest; iron does less, a squashed ring more
 _MAX_DILUTION = 25.0  # by which the motion's geometry may magnify an error of the readings
-_MAX_UNCERTAINTY = np.radians(2.0)
+_MAX_UNCERTAINTY = np.radians(3.0)
 _BANDS, _SECTORS = 6, 12  # cells of equal area on the sphere of directions
 _TUMBLE = "turn the sensor slowly every way, upside down included, away from steel and motors"
 

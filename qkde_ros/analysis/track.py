@@ -7,6 +7,7 @@ import numpy as np
 
 from qkde_ros.simulation.rotations import conjugate, from_rotation_vector, multiply, to_rotation_vector
 
+BLOCK = 32768  # rows worked on at once, which bounds the temporary arrays
 _GAP_STEPS = 5  # a step this many times the usual one is a hole, not something to interpolate over
 _GAP_FLOOR_NS = 50_000_000  # unless it is this short: stamps that come in bursts make the usual step tiny
 
@@ -23,6 +24,8 @@ class Track:
         """Drop the rows that hold no rotation, sort by time, and keep the last of rows that share a stamp."""
         with np.errstate(over="ignore", invalid="ignore"):
             norm = np.sqrt(np.einsum("ij,ij->i", quaternion, quaternion))
+        if np.all(np.abs(norm - 1) < 1e-9) and np.all(stamp_ns[1:] > stamp_ns[:-1]):
+            return Track(stamp_ns, quaternion)  # the usual case needs no copy
         rows = np.flatnonzero((norm > 0.5) & (norm < 2))
         rows = rows[np.argsort(stamp_ns[rows], kind="stable")]
         rows = rows[np.flatnonzero(np.diff(stamp_ns[rows], append=stamp_ns[rows[-1:]] + 1))]
@@ -46,6 +49,8 @@ class Track:
         """Which of these stamps lie on a row, or between two rows with no hole between them."""
         if not len(self):
             return np.zeros(len(stamp_ns), dtype=bool)
+        if len(stamp_ns) > BLOCK:
+            return np.concatenate([self.covers(stamp_ns[rows]) for rows in blocks(len(stamp_ns))])
         before, after = self._neighbours(stamp_ns)
         start, end = self.stamp_ns[before], self.stamp_ns[after]
         bridged = end - start <= max(_GAP_STEPS * self.step_ns, _GAP_FLOOR_NS)
@@ -56,12 +61,19 @@ class Track:
         before, after = self._neighbours(stamp_ns)
         start, first = self.stamp_ns[before], self.quaternion[before]
         fraction = (stamp_ns - start) / np.maximum(self.stamp_ns[after] - start, 1)
+        if not fraction.any():
+            return first
         turn = to_rotation_vector(multiply(conjugate(first), self.quaternion[after]))
         return multiply(first, from_rotation_vector(fraction[:, None] * turn))
 
     def _neighbours(self, stamp_ns: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         before = np.maximum(np.searchsorted(self.stamp_ns, stamp_ns, side="right") - 1, 0)
         return before, np.minimum(before + 1, len(self) - 1)
+
+
+def blocks(count: int) -> list[slice]:
+    """`count` rows, BLOCK at a time."""
+    return [slice(first, first + BLOCK) for first in range(0, count, BLOCK)]
 
 
 def common_stamps(estimate: Track, reference: Track) -> np.ndarray:

@@ -6,10 +6,10 @@ from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 
-from qkde_ros.analysis.comparison import BLOCK, Alignment, Comparison, compare
+from qkde_ros.analysis.comparison import Alignment, Comparison, compare
 from qkde_ros.analysis.delivery import Delivery, check_delivery
 from qkde_ros.analysis.trace import Trace
-from qkde_ros.analysis.track import Track, common_stamps
+from qkde_ros.analysis.track import Track, blocks, common_stamps
 from qkde_ros.core import quaternion
 from qkde_ros.core.batch import BatchEngine, Rows
 from qkde_ros.core.errors import InputError
@@ -121,8 +121,7 @@ def validate(
     # Without aiding the error starts at zero and grows, so removing its mean would hide half of it.
     alignment: Alignment = "start" if settings.aiding == "none" else "mean"
     comparison = compare(estimate, reference, "none" if plan.keep_yaw or from_reference else alignment)
-    for first in range(0, len(comparison.stamp_ns), BLOCK):
-        rows = slice(first, first + BLOCK)
+    for rows in blocks(len(comparison.stamp_ns)):
         stamp_ns = comparison.stamp_ns[rows]
         aligned = multiply(about_axis(2, comparison.yaw_offset), reference.at(stamp_ns))
         trace.add_reference(stamp_ns, aligned, comparison.tilt[rows], comparison.heading[rows])

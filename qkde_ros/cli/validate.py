@@ -154,7 +154,7 @@ def _facts(result: Validation) -> dict[str, str]:
         else "none removed",
     }
     if result.plan.lag:
-        facts["Lag"] = f"{result.lag_ns / 1e9:.4f} s removed"
+        facts["Lag"] = f"{round(result.lag_ns / 1e9, 5) + 0:.5f} s removed"
     if result.delivery:
         facts["Live node"] = str(result.delivery)
     return facts

@@ -91,7 +91,8 @@ def compiler() -> Callable[..., Callable[..., None]] | None:
         from numba.extending import register_jitable
     except ImportError:
         return None
-    for function in (_half, _add, _divide, *(step for step, _ in METHODS.values())):
+    functions: list[Callable[..., Quaternion]] = [_half, _add, _divide]
+    for function in functions + [step for step, _ in METHODS.values()]:
         register_jitable(error_model="numpy", fastmath={"contract"})(function)  # as the core's are
     return njit
 
