@@ -55,11 +55,12 @@ class _Survey:
 
     def gyro_unit(self) -> tuple[str | None, str]:
         """The unit that the values are likely in, and the evidence."""
-        ratio = self.turns.result()
+        ratio = self.turns.result(cosine=0.7, share=0.5)
         for unit, size in (("rad/s", 1.0), ("deg/s", _DEGREE)):
             if ratio and 0.4 < ratio / size < 2.5:
                 return unit, "gravity turns as the gyro says"
-        if ratio:
+        # Calling a gyro wrong takes more evidence than telling two units apart.
+        if ratio := self.turns.result(cosine=0.9, share=0.7):
             return None, "gravity turns against the gyro" if ratio < 0 else "gravity turns at another rate"
         if self.gyro_peaks.peak.max() > _WIDEST_GYRO_RANGE:
             return "deg/s", "the values are too large for rad/s"

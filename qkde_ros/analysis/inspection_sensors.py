@@ -86,13 +86,13 @@ class TurnRatio:
             turns[(np.linalg.norm(turns[:, 3:], axis=1) > _CLEAR_TURN) & turns[:, :3].any(axis=1)]
         )
 
-    def result(self) -> float | None:
-        """None unless the sensor tilted often enough, and gravity mostly moved in line with the gyro."""
+    def result(self, cosine: float, share: float) -> float | None:
+        """None unless, in this share of the tilts, gravity moved within this cosine of the gyro's line."""
         predicted, seen = np.hsplit(self._turns.rows, 2)
         product, squared = np.sum(predicted * seen, axis=1), np.sum(predicted**2, axis=1)
-        in_line = product**2 > 0.8 * squared * np.sum(seen**2, axis=1)
+        in_line = product**2 > cosine**2 * squared * np.sum(seen**2, axis=1)
         for agreeing in (in_line & (product > 0), in_line & (product < 0)):
-            if agreeing.sum() >= max(4, 0.6 * len(seen)):
+            if agreeing.sum() >= max(6, share * len(seen)):
                 return float(np.median(product[agreeing] / squared[agreeing]))
         return None
 

@@ -167,7 +167,7 @@ class StillnessFinder:
         return [run for run in runs if not self._tilting(windows[run], shifts.get("accel", math.inf))]
 
     def _tilting(self, run: np.ndarray, most_shift: float) -> bool:
-        """Whether gravity moves plainly, or slightly but as the gyro says: that is a slow turn, not a bias."""
+        """Whether gravity moves plainly, or slightly but as the gyro says: a slow turn, not a bias."""
         seconds = (len(run) - 1) * self._length * self._step
         seen = run["accel"][-1] - run["accel"][0]
         if np.linalg.norm(seen) > most_shift + _ACCEL_DRIFT * seconds:

@@ -107,6 +107,8 @@ def _from_file(path: Path) -> dict[str, Any]:
             if guess := nearest(name, [*specs, *_ROS_PARAMETERS]):
                 raise InputError(f"{path}: there is no parameter {name!r}: did you mean {guess}?")
             say(f"{path}: ignored {name!r}, which is no parameter of this node")
+    if not values:
+        say(f"{path} sets nothing for this node")
     if values.get("base_frame"):
         say("base_frame applies only in the node: give the mount here as mount_rpy")
     return values

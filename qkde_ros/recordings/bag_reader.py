@@ -6,12 +6,13 @@ import shutil
 import tempfile
 import weakref
 from collections.abc import Iterable, Iterator
+from functools import lru_cache
 from pathlib import Path
 from typing import NamedTuple
 
 from qkde_ros.core.errors import InputError
 from qkde_ros.recordings.bag_files import list_files, open_file
-from qkde_ros.recordings.message_types import ros2_name, typestore
+from qkde_ros.recordings.message_types import DOUBLES, ros2_name, typestore
 from qkde_ros.recordings.storage import MAX_RECORD_SIZE, ZSTD_MAGIC, DamageError, Storage, decompress
 
 
@@ -106,6 +107,20 @@ def _remove(folders: list[Path]) -> None:
 
 
 def _from_ros1(payload: bytes, msgtype: str) -> bytes:
+    tail = 8 * DOUBLES.get(msgtype, 0)
+    if not tail or len(payload) < 16 + tail:
+        return _converted(payload, msgtype)
+    # The stamp and the doubles are the same bytes in both formats, so only the rest needs converting, once.
+    model = _converted_blank(payload[12:-tail], msgtype)
+    return model and model[:4] + payload[4:12] + model[12:-tail] + payload[-tail:]
+
+
+@lru_cache(maxsize=16)
+def _converted_blank(frame: bytes, msgtype: str) -> bytes:
+    return _converted(bytes(12) + frame + bytes(8 * DOUBLES[msgtype]), msgtype)
+
+
+def _converted(payload: bytes, msgtype: str) -> bytes:
     store = typestore()
     try:
         return bytes(store.ros1_to_cdr(payload, msgtype))

@@ -23,7 +23,7 @@ _WORDS = {
     "mag": r"(?<!i)mag(?!nitude)|compass",
 }
 _LETTERS = {
-    "gyro": r"(^| )(g|w|as) ?\*|^w |(^| |\*)(rates?|speed)( |\*|$)|^\*$",
+    "gyro": r"(^| )(g|w|as|angular) ?\*|^w |(^| |\*)(rates?|speed)( |\*|$)|^\*$",
     "accel": r"(^| )(a|f|gf) ?\*|^a ",
     "mag": r"(^| )(m|h|b) ?\*|^m ",
 }

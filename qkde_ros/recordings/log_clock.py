@@ -61,11 +61,6 @@ def find_clocks(
     )
 
 
-def has_time(columns: list[Column]) -> bool:
-    """Whether any column might be a clock."""
-    return any(map(_rank, columns))
-
-
 def _rank(column: Column) -> int:
     if _PLAIN_TIME.fullmatch(column.words):
         return 2 + 2 * column.chosen + bool(re.match("t|stamp", column.words))
@@ -86,7 +81,7 @@ def _clock(
     table: Table, column: Column, beside: list[Column], rows: list[list[str]], notes: list[str]
 ) -> Clock:
     cells = [row[column.index].strip() for row in rows]
-    if sum(bool(_DATE_TIME.fullmatch(cell)) for cell in cells) > len(cells) / 2:
+    if sum(bool(_date_time(cell)) for cell in cells) > len(cells) / 2:
         notes.append(f"time from {column.name}, as a time of day (UTC unless it says otherwise)")
         return _CalendarClock(column.index)
     values = []
@@ -146,7 +141,7 @@ def _likely_unit(value: float, steps: list[float]) -> str | None:
     possible = giving(*_POSSIBLE_HZ)
     if dated and dated[0] in possible:
         return dated[0]
-    if step == 1:  # it may only count the rows
+    if 1 / _USUAL_HZ[0] < step <= 1:  # a slow log in s, a fast one in ms, or a mere count of the rows
         return None
     fitting = giving(*_USUAL_HZ) or possible
     return fitting[0] if len(fitting) == 1 else None
@@ -171,6 +166,11 @@ def column_clock(table: Table, index: int, unit_ns: int) -> Clock:
     return clock
 
 
+def _date_time(cell: str) -> re.Match[str] | None:
+    # With points, the day always comes first. With slashes nobody can tell, so those are not read.
+    return _DATE_TIME.fullmatch(re.sub(r"^(\d\d?)\.(\d\d?)\.(\d{4})", r"\3-\2-\1", cell.strip()))
+
+
 class _CalendarClock:
     """Reads ISO dates, and times of day that may run past midnight."""
 
@@ -179,7 +179,7 @@ class _CalendarClock:
         self._last_ns = 0
 
     def __call__(self, row: list[str]) -> int:
-        match = _DATE_TIME.fullmatch(row[self._index].strip())
+        match = _date_time(row[self._index])
         if not match:
             raise ValueError(f"{row[self._index][:40]!r} is not a time")
         year, month, day, hour, minute, second = (int(part or 0) for part in match.groups()[:6])

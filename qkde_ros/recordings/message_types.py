@@ -6,11 +6,17 @@ from types import ModuleType
 from typing import Any
 
 from qkde_ros.core.errors import InputError
+from qkde_ros.recordings.cdr import FIELD_DOUBLES, IMU_DOUBLES
 
 IMU = "sensor_msgs/msg/Imu"
 FIELD = "sensor_msgs/msg/MagneticField"
 VECTOR = "geometry_msgs/msg/Vector3Stamped"
+POSE = "geometry_msgs/msg/PoseStamped"
+QUATERNION = "geometry_msgs/msg/QuaternionStamped"
 TRANSFORMS = "tf2_msgs/msg/TFMessage"
+
+# The types that are a header followed only by doubles, and how many of those.
+DOUBLES = {IMU: IMU_DOUBLES, FIELD: FIELD_DOUBLES, VECTOR: 3, POSE: 7, QUATERNION: 4}
 
 # Where things are among the 37 numbers of an Imu message.
 ORIENTATION, ORIENTATION_COVARIANCE = slice(0, 4), slice(4, 13)

@@ -56,6 +56,8 @@ def read_parameters(path: str | Path, node_name: str = "qkde_node") -> dict[str,
                 raise InputError(f"{path}: {key} should be {_SECTION}, with two underscores")
         start = lowered.index(_SECTION) + 1 if _SECTION in lowered else 0
         section = sections.setdefault("/".join(lowered[: max(start - 1, 0)]).strip("/"), {})
+        if keys[start:] and value is None:
+            raise InputError(f"{path}: {keys[-1]} has no value: give one, or remove the line")
         if keys[start:]:
             section[".".join(keys[start:]) if keys[start + 1 :] else lowered[-1]] = _typed(value)
         elif value is not None:

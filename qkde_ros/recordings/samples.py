@@ -8,7 +8,7 @@ from typing import Protocol
 
 import numpy as np
 
-CHUNK_ROWS = 16384
+CHUNK_ROWS = 20_000  # enough that the first chunk of a long recording is already worth compiling for
 
 
 @dataclass(frozen=True)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import io
+import re
 import struct
 from collections import Counter
 from collections.abc import Collection, Iterator
@@ -16,6 +17,11 @@ _CHUNK, _CHUNK_INFO, _CONNECTION = b"\x05", b"\x06", b"\x07"
 _MAX_HEADER_SIZE = 1 << 20
 _LENGTH = struct.Struct("<I")
 _PAIR = struct.Struct("<II")
+# The usual header of a message, its three fields in any order, and the length of the data.
+_MESSAGE_HEAD = re.compile(
+    rb"&\0\0\0(?:\x04\0\0\0op=\x02|\t\0\0\0conn=(.{4})|\r\0\0\0time=(.{8})){3}(.{4})", re.S
+)
+_MESSAGE_FIELDS = struct.Struct("<4I")
 _DAMAGE = (DamageError, struct.error, KeyError)
 
 Fields = dict[bytes, bytes]
@@ -109,13 +115,25 @@ class Ros1Storage(Storage):
             return
         records, at = io.BytesIO(data), 0
         try:
-            while (at := records.tell()) < len(data):
-                fields, payload, _ = self._record(records, len(data))
-                if fields[b"op"] == _CONNECTION:
-                    self._declare(fields, payload)
-                elif wanted is None or _number(fields[b"conn"]) in wanted:
-                    seconds, nanoseconds = _PAIR.unpack(fields[b"time"])
-                    yield _number(fields[b"conn"]), seconds * 1_000_000_000 + nanoseconds, payload
+            while at < len(data):
+                match = _MESSAGE_HEAD.match(data, at)
+                if match and match[1] and match[2]:
+                    number, seconds, nanoseconds, length = _MESSAGE_FIELDS.unpack(b"".join(match.groups()))
+                    start, end = match.end(), match.end() + length
+                    if end > len(data):
+                        raise DamageError("the message runs past the end")
+                else:
+                    records.seek(at)
+                    fields, body, _ = self._record(records, len(data))
+                    start, end = records.tell() - len(body), records.tell()
+                    if fields[b"op"] == _CONNECTION:
+                        self._declare(fields, body)
+                        at = end
+                        continue
+                    number, seconds, nanoseconds = struct.unpack("<3I", fields[b"conn"] + fields[b"time"])
+                if wanted is None or number in wanted:
+                    yield number, seconds * 1_000_000_000 + nanoseconds, data[start:end]
+                at = end
         except _DAMAGE:
             self.losses[offset] = len(packed) * (len(data) - at) // len(data)
 

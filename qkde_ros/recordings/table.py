@@ -19,6 +19,8 @@ _HEAD_LINES, _HEAD_CHARACTERS = 1000, 1 << 21  # how much is looked at to find t
 _DELIMITERS = {"\t": "tabs", ";": "semicolons", ",": "commas", "|": "bars", " ": "spaces"}
 _COMMENT = ("#", "//", "%", '"#', '"//')
 _NUMBER = re.compile(r"[-+]?((\d+([.,]\d+|\.)?|[.,]\d+)(e[-+]?\d+)?|nan|inf|infinity)", re.I)
+_THOUSAND_OR_ONE = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
+_GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}([., '])\d{3}(\1\d{3})*((?!\1)[.,]\d+)?")
 _ABSENT = {"", "-", "--", "na", "n/a", "#n/a", "null", "none"}
 
 Row = TypeVar("Row")
@@ -72,7 +74,9 @@ class Table:
         first = next((at for at in range(len(rows)) if all(flags[at : at + 3])), len(rows))
         self.sample = [cells for (_, cells), flag in zip(rows[first:], flags[first:], strict=False) if flag]
         if not self.sample:
-            raise InputError(f"{path} has no rows of numbers in its first {_HEAD_LINES} lines")
+            raise InputError(
+                f"{path} has no rows of numbers (in its first {_HEAD_LINES} lines): is it a log?"
+            )
         self._find_header([entry for entry in head if entry[0] < rows[first][0]], rows[first][0])
         self._ragged = self.delimiter != " " and sum(len(cells) < self.width for cells in self.sample) > 2
         marks = Counter(mark for row in self.sample[:99] for cell in row for mark in ".," if mark in cell)
@@ -101,7 +105,7 @@ class Table:
             names = self._names(re.sub(r'^(\s*"?)[#%/]*(?<!^/)\s*', r"\1", line, count=1))
             named = [name for name in names if name]
             if len(named) >= 3 and sum(map(is_unit, named)) > len(named) / 2:
-                units = names
+                units = ["" if name == "-" else name for name in names]
             elif len(names) >= self.width and len(set(named)) > len(names) / 2 and not _is_data(names):
                 pairs = zip(names, units + [""] * len(names), strict=False)
                 fitting.append(
@@ -126,11 +130,15 @@ class Table:
         return [cells + [""] * (self.width - len(cells)) for cells in rows]
 
     def decimal(self, cell: str) -> str:
-        """A cell with a decimal point, whichever mark the file uses. ValueError if it has the other."""
-        if not self._decimal_comma:
-            return cell
-        if "." in cell:
-            raise ValueError(f"{cell.strip()!r} has a point, but the file has decimal commas")
+        """A cell as Python writes numbers. ValueError if it could be a thousand times as much."""
+        mark, other = ",." if self._decimal_comma else ".,"
+        if other in cell or " " in cell or cell.count(mark) > 1:
+            cell = cell.strip()
+            if _THOUSAND_OR_ONE.fullmatch(cell) and other in cell:
+                raise ValueError(f"{cell!r} is unclear, since the file's decimal mark is {mark!r}")
+            grouped = _GROUPED.fullmatch(cell)
+            if grouped and not _NUMBER.fullmatch(cell):
+                cell = cell.replace(grouped[1], "")
         return cell.replace(",", ".")
 
     def vector(self, cells: list[str], columns: Sequence[int]) -> list[float] | None:
@@ -174,7 +182,7 @@ class Table:
         if bad > 2 + good // 100 or (bad and not good):
             raise InputError(
                 f"{self.path}, {complaint}; {bad} rows like it. Save it with one delimiter, one decimal mark "
-                "and no thousands separators, or choose other columns with --columns"
+                "and plain numbers, or choose other columns with --columns"
             )
         self._skipped = [f"skipped {bad} unreadable rows, the first at {complaint}"] if bad else []
         self._skipped += [f"skipped {wordy} lines of text among the rows"] if wordy else []

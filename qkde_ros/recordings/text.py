@@ -18,6 +18,7 @@ _MARKS = (
 )
 _LOOKALIKES = {0xFEFF: None, 0x200B: None, 0x1A: None, 0: None, 0xA0: " ", 0x202F: " ", 0x2212: "-"}
 _LOOKALIKES |= {0x2018: "'", 0x2019: "'", 0x201C: '"', 0x201D: '"'}
+_LOOKALIKES |= {wide: chr(wide - 0xFEE0) for wide in range(0xFF01, 0xFF5F)}  # full-width ASCII
 
 
 def _as_windows_1252(error: UnicodeError) -> tuple[str, int]:

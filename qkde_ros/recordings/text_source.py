@@ -23,7 +23,7 @@ from qkde_ros.recordings.columns import (
     topic_of,
     within,
 )
-from qkde_ros.recordings.log_clock import Clock, CountingClock, find_clocks, has_time, stated_rate
+from qkde_ros.recordings.log_clock import Clock, CountingClock, find_clocks, stated_rate
 from qkde_ros.recordings.samples import CHUNK_ROWS, Samples
 from qkde_ros.recordings.table import Table
 from qkde_ros.recordings.topics import raw_beside_filtered
@@ -75,12 +75,11 @@ class TextRecording:
         sensors = {"gyro": gyro, "accel": accel, "mag": mag}
         self._indices = {kind: group.indices for kind, group in sensors.items() if group}
         self._scales = {kind: self._scale(kind, group, given) for kind, group in sensors.items() if group}
-        if (
-            accel
-            and not given.get("gyro_unit")
-            and not self._unit("gyro", gyro)
-            and self._in_counts(rows[:20])
-        ):
+        if not accel:
+            self._choices.append(
+                "found no three accelerometer columns: name them with --columns if there are"
+            )
+        elif not given.get("gyro_unit") and not self._unit("gyro", gyro) and self._in_counts(rows[:20]):
             raise InputError(
                 f"{path} seems to hold the sensor's raw counts: multiply them by the data sheet's scale, "
                 "or give --set gyro_unit=UNIT if they are physical values"
@@ -165,7 +164,7 @@ class TextRecording:
 
     def _clocks(self, rows: list[list[str]], topic: str, sample_rate: float) -> tuple[Clock, Clock | None]:
         rate = stated_rate(self._table)
-        if sample_rate or (rate and not has_time(self._columns)):
+        if sample_rate or rate:
             with suppress(InputError):
                 return find_clocks(self._table, self._columns, rows, topic, self._choices)
             origin = "sample_rate" if sample_rate else "the rate stated above the header"

@@ -31,6 +31,9 @@ def as_csv(rows):
         ("timestamp", [f"{stamp // 10**18}.{stamp % 10**18:018d}e+09" for stamp in EPOCH_NS], EPOCH_NS),
         ("unix_time", [stamp // 10**6 for stamp in EPOCH_NS], np.array(EPOCH_NS) // 10**6 * 10**6),
         ("sec,nanosec", [f"{stamp // 10**9},{stamp % 10**9}" for stamp in EPOCH_NS], EPOCH_NS),
+        ("timestamp", [f'"{stamp:,}"' for stamp in EPOCH_NS], EPOCH_NS),
+        ("timestamp", [f"{stamp:_}".replace("_", ".") for stamp in EPOCH_NS], EPOCH_NS),
+        ("time", [f"14.11.2023 22:13:20.{text[-9:]}" for text in SECONDS], EPOCH_NS),
         ("time", STAMP_NS // 10**6, STAMP_NS),
         ("time", STAMP_NS // 10**3, STAMP_NS),
         (
@@ -61,6 +64,7 @@ def test_stamps_are_exact(name, times, expected, tmp_path):
     [
         ("temperature", [21.5] * ROWS, "no time column.*sample_rate"),
         ("time", range(ROWS), "unit of time is unclear.*--columns time_s=1"),
+        ("time", np.arange(ROWS) * 0.5, "unclear"),
         ("time", np.arange(ROWS) * 200, "unclear"),
         ("time", ["1.70000E+18"] * ROWS, "lost their digits"),
         ("host_time,sensor_time", [f"{text},{text}" for text in SECONDS], "several time columns.*--columns"),

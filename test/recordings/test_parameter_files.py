@@ -42,6 +42,7 @@ def test_forms(form, tmp_path):
         (CLEAN + "   broken: [\n", "line 6"),
         ("a: &x [1]\nb: *x\n", "aliases"),
         (f"left:\n{BODY}right:\n{BODY}", "several nodes"),
+        (CLEAN.replace("accel", ""), "aiding has no value"),
         ("just words", "not a parameter file"),
         ("[" * 5000, "not a valid parameter file"),
     ],

@@ -56,6 +56,9 @@ FORMS = {
     "footer": CLEAN + "End of log\n",
     "row of units": with_line(2, "s,rad/s,rad/s,rad/s,m/s²,m/s²,m/s²", CLEAN.replace(" [s]", "")),
     "index column": "".join(f"{at - 1 if at else ''},{line}\n" for at, line in enumerate(CLEAN.splitlines())),
+    "row of no units": with_line(2, "-,-,-,-,-,-,-"),
+    "mixed decimal marks": CLEAN.replace(",", ";").replace(";0.", ";0,"),
+    "full-width digits": CLEAN.replace("5", "５"),
     "typographic minus": CLEAN.replace("-", "−"),
     "zeros after a power loss": CLEAN + "\0" * 300,
 }
@@ -156,7 +159,7 @@ def test_chosen_columns_keep_the_header_s_unit(read):
         (log_text(gyro=np.rint(GYRO * 131), accel=np.rint(ACCEL * 1670)), None, "raw counts"),
         (CLEAN.replace(".", ","), None, "--columns"),
         (log_text(times=[f"{stamp / 1e9:.2f}".replace(".", "!") for stamp in STAMP_NS]), None, "sample_rate"),
-        (CLEAN.replace(",", ";").replace(";0.", ";0,"), None, r"line \d+: '0,\d+' is not a number"),
+        (re.sub(r";9\.\d+", ";9,810", CLEAN.replace(",", ";")), None, r"line \d+: '9,810' is unclear"),
         (HEADER + "\n", None, "no rows of numbers"),
         ("", None, "no rows of numbers"),
         (CLEAN + "1" * (MAX_LINE_LENGTH + 1), None, "line 42: longer than the limit"),
