@@ -34,7 +34,7 @@ def add_input(parser: argparse.ArgumentParser) -> None:
     group.add_argument(
         "--columns",
         metavar="LIST",
-        help="a text log's columns, in order (time_ms,gx,gy,gz,-,ax,ay,az) or by name (time_s=Clock,gx=2)",
+        help="a text log's columns, in order (time_ms,gx,gy,gz,_,ax,ay,az) or by name (time_s=Clock,gx=2)",
     )
 
 

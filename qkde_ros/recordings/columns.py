@@ -11,7 +11,7 @@ from qkde_ros.recordings.table import Table
 from qkde_ros.recordings.units import plain, split_unit, unit_in_words, unit_named
 
 COLUMNS_HINT = (
-    "--columns, either in order (time_s,gx,gy,gz,ax,ay,az with - to skip one) "
+    "--columns, either in order (time_s,gx,gy,gz,ax,ay,az with _ to skip one) "
     "or by name or number (time_s=1,gx=NAME,gy=NAME,gz=NAME)"
 )
 _ROLE = re.compile(r"(t|time|stamp|timestamp|[gam][xyz]|(gyro|accel|mag) ?[xyz]|q[wxyz])( .*)?")

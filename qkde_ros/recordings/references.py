@@ -22,7 +22,7 @@ from qkde_ros.recordings.samples import CHUNK_ROWS
 from qkde_ros.recordings.table import Table
 from qkde_ros.recordings.units import factor, unit_in_words, unit_named
 
-_TUM = "time_s,-,-,-,qx,qy,qz,qw"
+_TUM = "time_s,_,_,_,qx,qy,qz,qw"
 _NOT_AN_ATTITUDE = re.compile(r"covar|sigma|std|rate|speed|vel|gyr|err|delta|setpoint|target|cmd")
 _FORMS = "a TUM file, or a CSV file with a time and qw,qx,qy,qz or roll_deg,pitch_deg,yaw_deg"
 

@@ -100,13 +100,13 @@ class Table:
         self.preamble = [line for _, line in above]
         self._first_line = first_line
         units: list[str] = []
-        fitting = []
+        fitting, fits = [], range(self.width, max(map(len, self.sample)) + 1)
         for number, line in reversed(above):
             names = self._names(re.sub(r'^(\s*"?)[#%/]*(?<!^/)\s*', r"\1", line, count=1))
             named = [name for name in names if name]
             if len(named) >= 3 and sum(map(is_unit, named)) > len(named) / 2:
                 units = ["" if name == "-" else name for name in names]
-            elif len(names) >= self.width and len(set(named)) > len(names) / 2 and not _is_data(names):
+            elif len(names) in fits and len(set(named)) > len(names) / 2 and not _is_data(names):
                 pairs = zip(names, units + [""] * len(names), strict=False)
                 fitting.append(
                     (number, [f"{name} [{unit.strip('[]()')}]" if unit else name for name, unit in pairs])

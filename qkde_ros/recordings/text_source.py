@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import re
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from copy import copy
@@ -27,7 +28,7 @@ from qkde_ros.recordings.log_clock import Clock, CountingClock, find_clocks, sta
 from qkde_ros.recordings.samples import CHUNK_ROWS, Samples
 from qkde_ros.recordings.table import Table
 from qkde_ros.recordings.topics import raw_beside_filtered
-from qkde_ros.recordings.units import factor, unit_in_words, unit_named
+from qkde_ros.recordings.units import factor, plain, unit_in_words, unit_named
 
 _ABSENT = [math.nan] * 3
 _UNSTATED = {
@@ -35,6 +36,7 @@ _UNSTATED = {
     "accel": "judged by its size",
     "mag": "not needed",
 }
+_DEGREES = re.compile(r"(deg(ree)?s?|°) ?(/|per) ?s|dps\b")
 _COUNTS_AT_LEAST = 200  # what an accelerometer at rest reads in counts; in any physical unit it is far less
 
 _Row = tuple[int, int, list[float] | None, list[float] | None, list[float] | None]
@@ -197,6 +199,11 @@ class TextRecording:
             raise InputError(
                 f"{self._table.path}: cannot tell the unit of {group.label} from {unit!r}: "
                 f"give --set {kind}_unit=UNIT, or convert the columns to physical units"
+            )
+        elif kind == "gyro" and _DEGREES.search(plain(" ".join(self._table.preamble))):
+            raise InputError(
+                f"{self._table.path} mentions deg/s, but {group.label} name no unit: "
+                "give --set gyro_unit=deg/s or gyro_unit=rad/s"
             )
         self._choices.append(f"{kind} from {group.label}, {says}")
         return scale

@@ -153,6 +153,8 @@ def test_chosen_columns_keep_the_header_s_unit(read):
             None,
             "several sets.*--columns gx=NAME",
         ),
+        ("# rates in °/s\n" + CLEAN, None, "mentions deg/s.*gyro_unit"),
+        ("row," + CLEAN, None, "no header that fits"),
         (log_text("t,gx,gy,gz,gx,gy,gz"), None, "several sets"),
         (log_text("t,gx [LSB],gy [LSB],gz [LSB],ax,ay,az"), None, "gyro_unit"),
         (log_text("t,gx [deg/s],gy [rad/s],gz [rad/s],ax,ay,az"), None, "gyro_unit"),
