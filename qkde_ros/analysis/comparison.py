@@ -12,6 +12,8 @@ from qkde_ros.simulation.rotations import conjugate, multiply
 # Which constant yaw offset to remove: none, the one at the first sample, or the mean over the run.
 Alignment = Literal["none", "start", "mean"]
 
+_MIN_OVERLAP = 0.1  # of at least one of the two tracks; a mere touch must not pass for a validation
+
 
 @dataclass(frozen=True)
 class Comparison:
@@ -46,12 +48,13 @@ class Comparison:
 
 
 def compare(estimate: Track, reference: Track, alignment: Alignment) -> Comparison:
-    """Compare wherever both have data. Raises InputError if that is fewer than two samples."""
+    """Compare wherever both have data. Raises InputError where they hardly overlap."""
     stamp_ns = common_stamps(estimate, reference)
-    if len(stamp_ns) < 2:
+    coverage = _covered(estimate, reference)
+    if len(stamp_ns) < 2 or (coverage < _MIN_OVERLAP and _covered(reference, estimate) < _MIN_OVERLAP):
         raise InputError(
-            f"The estimate ({_span(estimate)}) and the reference ({_span(reference)}) do not overlap in "
-            "time. If their clocks differ, give --lag SECONDS or --lag auto."
+            f"The estimate ({_span(estimate)}) and the reference ({_span(reference)}) overlap too little "
+            "in time. If their clocks differ, give --lag SECONDS or --lag auto."
         )
     tilt, heading = np.empty((2, len(stamp_ns)))
     for rows in blocks(len(stamp_ns)):
@@ -63,7 +66,11 @@ def compare(estimate: Track, reference: Track, alignment: Alignment) -> Comparis
         fitted = heading[:1] if alignment == "start" else heading
         offset = float(np.arctan2(np.sin(fitted).sum(), np.cos(fitted).sum()))
         heading = np.arctan2(np.sin(heading - offset), np.cos(heading - offset))
-    return Comparison(stamp_ns, tilt, heading, offset, float(reference.covers(estimate.stamp_ns).mean()))
+    return Comparison(stamp_ns, tilt, heading, offset, coverage)
+
+
+def _covered(track: Track, by: Track) -> float:
+    return np.count_nonzero(by.covers(track.stamp_ns)) / max(len(track), 1)
 
 
 def _statistics(error: np.ndarray, drift: float) -> dict[str, float]:

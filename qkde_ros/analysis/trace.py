@@ -52,6 +52,7 @@ class Trace:
         self.bias = Envelope()  # degrees a second; its flags are the status
         self.bounds = Envelope()  # the 95 % bounds of tilt and heading in degrees
         self.norm_error = Envelope()
+        self.broken_rows = 0  # whose quaternion is no rotation; an envelope would pass over a NaN
         self.reference = Envelope()  # as `attitude`
         self.error = Envelope()  # tilt and absolute heading in degrees
         self._clock = Envelope()  # each stamp in seconds, and what to add to it for the elapsed time
@@ -69,7 +70,9 @@ class Trace:
         self.attitude.add(np.column_stack([seconds, np.degrees(to_rpy(rows.quaternion))]), rows.faults)
         self.bias.add(np.column_stack([seconds, np.degrees(rows.gyro_bias)]), rows.status)
         self.bounds.add(np.column_stack([seconds, np.minimum(bounds, 180.0)]))
-        self.norm_error.add(np.column_stack([seconds, np.linalg.norm(rows.quaternion, axis=1) - 1]))
+        norm_error = np.linalg.norm(rows.quaternion, axis=1) - 1
+        self.norm_error.add(np.column_stack([seconds, norm_error]))
+        self.broken_rows += int(np.count_nonzero(~(np.abs(norm_error) < 1e-6)))
 
     def add_reference(
         self, stamp_ns: np.ndarray, quaternion: np.ndarray, tilt: np.ndarray, heading: np.ndarray
@@ -83,10 +86,13 @@ class Trace:
         self.error.add(np.column_stack([seconds, np.degrees(tilt), np.degrees(np.abs(heading))]))
 
     def _advance(self, stamp_ns: np.ndarray) -> np.ndarray:
-        """Elapsed seconds. A clock that is set, or a bag that loops, takes no room on the axis."""
-        step_ns = np.diff(
-            stamp_ns, prepend=stamp_ns[0] if self._last_stamp_ns is None else self._last_stamp_ns
-        )
+        """Elapsed seconds. Wild stamps, a clock that is set and a bag that loops take no room."""
+        stamp_ns = np.append(stamp_ns[0] if self._last_stamp_ns is None else self._last_stamp_ns, stamp_ns)
+        step_ns = np.diff(stamp_ns)
+        leap = np.sign(step_ns) * (np.abs(step_ns) > -_CLOCK_RESTART_NS)
+        before_wild = np.flatnonzero(leap[:-1] * leap[1:] < 0)
+        stamp_ns[before_wild + 1] = stamp_ns[before_wild]
+        stamp_ns, step_ns = stamp_ns[1:], np.diff(stamp_ns)
         step_ns[(step_ns > _CLOCK_JUMP_NS) | (step_ns < _CLOCK_RESTART_NS)] = 0
         elapsed_ns = self._elapsed_ns + np.cumsum(step_ns)
         self._last_stamp_ns, self._elapsed_ns = int(stamp_ns[-1]), int(elapsed_ns[-1])

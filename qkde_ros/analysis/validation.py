@@ -12,7 +12,6 @@ from qkde_ros.analysis.trace import Trace
 from qkde_ros.analysis.track import Track, blocks, common_stamps
 from qkde_ros.core import quaternion
 from qkde_ros.core.batch import BatchEngine, Rows
-from qkde_ros.core.errors import InputError
 from qkde_ros.core.faults import Fault
 from qkde_ros.core.settings import Settings
 from qkde_ros.recordings.samples import Samples
@@ -56,6 +55,8 @@ class Validation:
     def __post_init__(self) -> None:
         self.figures = self.comparison.summary()
         self.failures = list(self.delivery.failures) if self.delivery else []
+        if self.trace.broken_rows:
+            self.failures.append(f"{self.trace.broken_rows} attitudes are not unit quaternions")
         worst, limit = self.figures["total"]["max_deg"], self.plan.max_error_deg
         if limit is not None and not worst <= limit:
             self.failures.append(f"the worst error, {worst:.4g} deg, is above the limit of {limit:g} deg")
@@ -111,12 +112,11 @@ def validate(
         offline = list(output)
         live = replay(chunks(), settings)
         delivery = check_delivery(live, np.concatenate([rows.quaternion for rows in offline]))
-        estimate = _track(_traced(_published(offline, live), trace))
-        if delivery.failures:
-            estimate = Track.cleaned(live.stamp_ns, live.quaternion)
         notes += delivery.notes
-    else:
-        estimate = _track(_traced(output, trace))
+        output = iter(offline) if delivery.failures else _published(offline, live.quaternion)
+        if delivery.failures:
+            notes.append("the live run is incomplete, so the errors are those of the offline run")
+    estimate = _track(_traced(output, trace))
 
     # Without aiding the error starts at zero and grows, so removing its mean would hide half of it.
     alignment: Alignment = "start" if settings.aiding == "none" else "mean"
@@ -140,21 +140,19 @@ def _traced(output: Iterable[Rows], trace: Trace) -> Iterator[Rows]:
 
 
 def _track(output: Iterable[Rows]) -> Track:
-    kept = [(rows.stamp_ns, rows.quaternion) for rows in output]
-    if not kept:
-        raise InputError("The recording has no IMU sample.")
-    stamp_ns, attitude = (np.concatenate(column) for column in zip(*kept, strict=True))
-    kept.clear()
-    return Track.cleaned(stamp_ns, attitude)
+    # A bytearray grows in place, where joining a list of chunks would need the memory twice.
+    stamps, attitudes = bytearray(), bytearray()
+    for rows in output:
+        stamps += rows.stamp_ns.tobytes()
+        attitudes += rows.quaternion.tobytes()
+    return Track.cleaned(np.frombuffer(stamps, np.int64), np.frombuffer(attitudes).reshape(-1, 4))
 
 
-def _published(offline: list[Rows], live: "LiveRun") -> Iterator[Rows]:
-    """The offline rows, which alone have the flags, with the node's attitude wherever it can be matched."""
-    complete, first = len(live.quaternion) == sum(len(rows.stamp_ns) for rows in offline), 0
-    for rows in offline:
-        last = first + len(rows.stamp_ns)
-        yield replace(rows, quaternion=live.quaternion[first:last]) if complete else rows
-        first = last
+def _published(offline: list[Rows], attitude: np.ndarray) -> Iterator[Rows]:
+    """The offline rows, which alone have the flags and the bias, with the node's attitude in them."""
+    ends = np.cumsum([len(rows.stamp_ns) for rows in offline])
+    for rows, published in zip(offline, np.split(attitude, ends[:-1]), strict=True):
+        yield replace(rows, quaternion=published)
 
 
 def _start_rpy(chunks: Chunks, settings: Settings, reference: Track) -> tuple[float, ...]:

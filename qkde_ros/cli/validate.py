@@ -10,9 +10,9 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Literal
 
 from qkde_ros.cli import options
+from qkde_ros.cli.advice import missing_sensors, say_faults
 from qkde_ros.cli.tables import format_table
 from qkde_ros.core.errors import InputError
-from qkde_ros.core.faults import ADVICE
 
 if TYPE_CHECKING:
     from qkde_ros.analysis.track import Track
@@ -83,10 +83,11 @@ def judge(args: argparse.Namespace, title: str) -> int:
     with atomic_output(args.report, args.force, inputs) if args.report else nullcontext() as draft:
         recording = options.recording_from(args, with_field=settings.aiding == "accel_mag")
         reference, description, reference_notes = _reference(args, recording.topic)
+        absent = missing_sensors(settings, next(recording.chunks()))
         result = validate(
             lambda: options.progress(recording.chunks(), recording.count), reference, settings, plan, replay
         )
-        result.notes[:0] = dict.fromkeys(recording.notes + reference_notes)
+        result.notes[:0] = dict.fromkeys(recording.notes + reference_notes + absent)
         facts = {"Input": recording.description, "Reference": description, **_facts(result)}
         if draft:
             from qkde_ros.analysis.report import write_report
@@ -94,9 +95,7 @@ def judge(args: argparse.Namespace, title: str) -> int:
             write_report(draft, title, result.trace, facts, result.counts, result.notes, result)
     for note in result.notes:
         options.say(note)
-    for fault, count in result.counts.items():
-        if count:
-            options.say(f"{ADVICE[fault]} ({count} of {result.trace.attitude.rows} samples)")
+    say_faults(result.counts, result.trace.attitude.rows)
     if args.json:
         print(
             json.dumps(

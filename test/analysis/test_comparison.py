@@ -64,7 +64,7 @@ def test_holes_disorder_signs_and_bad_rows_in_a_reference_add_no_error():
     assert result.coverage == pytest.approx(0.5, abs=0.01) and np.degrees(result.total.max()) < 0.01
 
 
-@pytest.mark.parametrize("start", [19.99, 1000])
+@pytest.mark.parametrize("start", [19, 19.99, 1000])
 def test_too_little_overlap_is_an_error(start):
     with pytest.raises(InputError, match="overlap.*--lag"):
         compare(track(), track(start=start), "mean")

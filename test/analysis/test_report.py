@@ -66,12 +66,20 @@ def test_an_hour_is_light_and_keeps_a_fault_of_one_sample(tmp_path):
     assert ADVICE[Fault.BAD_GYRO] in page.text
 
 
-def test_a_clock_jump_takes_no_room_and_the_reference_follows_it():
+def test_clock_faults_take_no_room_and_the_reference_follows():
     trace, stamp_ns = Trace(), np.arange(200) * 10**7 + np.repeat([10**9, 10**18], 100)
+    stamp_ns[20] += 100 * 10**9
     trace.add(rows(stamp_ns))
     trace.add_reference(stamp_ns[[50, 150]], np.eye(4)[:2], np.zeros(2), np.zeros(2))
     assert trace.attitude.high[-1, 0] == pytest.approx(1.98)
     assert trace.error.low[:, 0] == pytest.approx([0.5, 1.49], abs=1e-6)
+
+
+def test_an_attitude_that_is_not_a_number_is_counted():
+    trace, output = Trace(), rows(np.arange(9))
+    output.quaternion[4, 0] = np.nan
+    trace.add(output)
+    assert trace.broken_rows == 1
 
 
 @pytest.mark.parametrize("count", [1, 2, 50])

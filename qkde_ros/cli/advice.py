@@ -1,0 +1,27 @@
+"""What a command says about the input once the estimator has been over it."""
+
+from collections.abc import Mapping
+from typing import TYPE_CHECKING
+
+from qkde_ros.cli.options import say
+from qkde_ros.core.faults import ADVICE, Fault
+from qkde_ros.core.settings import Settings
+
+if TYPE_CHECKING:
+    from qkde_ros.recordings.samples import Samples
+
+
+def missing_sensors(settings: Settings, samples: "Samples") -> list[str]:
+    """A note if the aiding asks for a sensor that the input lacks."""
+    if settings.aiding != "none" and samples.accel is None:
+        return ["the input has no accelerometer, so only the gyro is used: see --columns"]
+    if settings.aiding == "accel_mag" and samples.mag is None:
+        return ["no magnetometer is read, so the heading drifts: see --mag-topic or --columns"]
+    return []
+
+
+def say_faults(counts: Mapping[Fault, int], samples: int) -> None:
+    """One line for each kind of fault, with its remedy and its count."""
+    for fault, times in sorted(counts.items()):
+        if times:
+            say(f"{ADVICE[fault]} ({times} of {samples} samples)")
