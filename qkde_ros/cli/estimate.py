@@ -8,9 +8,8 @@ from contextlib import ExitStack
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from qkde_ros.cli import options
+from qkde_ros.cli import advice, options
 from qkde_ros.core.errors import InputError
-from qkde_ros.core.faults import ADVICE
 from qkde_ros.core.quaternion import to_rpy
 from qkde_ros.core.settings import Settings
 from qkde_ros.ros.options import OPTIONS
@@ -67,13 +66,9 @@ def run(args: argparse.Namespace) -> int:
             write_report(
                 report, f"Attitude of {recording.description}", trace, facts, engine.counts, recording.notes
             )
-    if settings.aiding != "none" and samples.accel is None:
-        options.say("the input has no accelerometer, so only the gyro is used: see --columns")
-    elif settings.aiding == "accel_mag" and samples.mag is None:
-        options.say("no magnetometer is read, so the heading drifts: see --mag-topic or --columns")
-    for fault, times in sorted(engine.counts.items()):
-        if times:
-            options.say(f"{ADVICE[fault]} ({times} of {count} samples)")
+    for note in advice.missing_sensors(settings, samples):
+        options.say(note)
+    advice.say_faults(engine.counts, count)
     written = [str(path) for path in (args.output, args.report) if path]
     options.print_facts(
         facts | {"Wrote": ", ".join(written) or "nothing: give -o attitude.csv to keep every sample"}

@@ -46,7 +46,7 @@ class Storage:
         self.losses: dict[int, int] = {}  # file offset -> bytes that cannot be read from there
         self.unfinished = False
 
-    def messages(self, numbers: Collection[int]) -> Iterator[Message]:
+    def messages(self, wanted: Collection[int]) -> Iterator[Message]:
         """The messages of these channels, in file order."""
         raise NotImplementedError
 

@@ -35,12 +35,9 @@ class McapStorage(Storage):
         self._schemas: dict[int, str] = {}
         if not self._read_summary():
             self.channels.clear()
-            counts = Counter(number for number, _, _ in self._scan(None))
+            counts = Counter(number for number, _, _ in self.messages(None))
             for number, channel in self.channels.items():
                 channel.count = counts[number]
-
-    def messages(self, numbers: Collection[int]) -> Iterator[Message]:
-        return self._scan(set(numbers))
 
     def _read_summary(self) -> bool:
         with self.path.open("rb") as file:
@@ -87,7 +84,7 @@ class McapStorage(Storage):
                 at += _RECORD.size + length
         self.losses[at] = max(self.size - at, 0)
 
-    def _scan(self, wanted: set[int] | None) -> Iterator[Message]:
+    def messages(self, wanted: Collection[int] | None) -> Iterator[Message]:
         for at, kind, body, whole in self._records(len(MAGIC)):
             try:
                 if kind == _CHUNK:
@@ -101,7 +98,9 @@ class McapStorage(Storage):
             except struct.error:
                 self.losses[at] = len(body)
 
-    def _chunk(self, offset: int, body: bytes, whole: bool, wanted: set[int] | None) -> Iterator[Message]:
+    def _chunk(
+        self, offset: int, body: bytes, whole: bool, wanted: Collection[int] | None
+    ) -> Iterator[Message]:
         size, crc = _CHUNK_HEAD.unpack_from(body)
         method, at = _string(body, _CHUNK_HEAD.size)
         (length,) = struct.unpack_from("<Q", body, at)

@@ -50,12 +50,9 @@ class Ros1Storage(Storage):
         except _DAMAGE:
             self.unfinished = True
             self.channels.clear()
-            counts = Counter(number for number, _, _ in self._scan(None))
+            counts = Counter(number for number, _, _ in self.messages(None))
         for number, channel in self.channels.items():
             channel.count = counts[number]
-
-    def messages(self, numbers: Collection[int]) -> Iterator[Message]:
-        return self._scan(set(numbers))
 
     def _record(self, file: BinaryIO, size: int) -> tuple[Fields, bytes, bool]:
         """The next record's header, its data, and whether that is whole. Only a chunk may not be."""
@@ -92,7 +89,7 @@ class Ros1Storage(Storage):
             raise DamageError("the index lacks a connection")
         return counts
 
-    def _scan(self, wanted: set[int] | None) -> Iterator[Message]:
+    def messages(self, wanted: Collection[int] | None) -> Iterator[Message]:
         with self.path.open("rb") as file:
             file.seek(len(MAGIC))
             while (at := file.tell()) < self.size:
@@ -105,7 +102,7 @@ class Ros1Storage(Storage):
                     yield from self._chunk(at, fields, data, whole, wanted)
 
     def _chunk(
-        self, offset: int, header: Fields, packed: bytes, whole: bool, wanted: set[int] | None
+        self, offset: int, header: Fields, packed: bytes, whole: bool, wanted: Collection[int] | None
     ) -> Iterator[Message]:
         size = _number(header.get(b"size", b"")) if whole else MAX_RECORD_SIZE
         self.check_size(size)

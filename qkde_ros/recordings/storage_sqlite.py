@@ -34,11 +34,11 @@ class SqliteStorage(Storage):
         for number, channel in self.channels.items():
             channel.count = counts.get(number, 0)
 
-    def messages(self, numbers: Collection[int]) -> Iterator[Message]:
+    def messages(self, wanted: Collection[int]) -> Iterator[Message]:
         done = 0
         if self._pages is None:
-            wanted = ",".join(str(int(number)) for number in numbers)
-            query = f"SELECT topic_id, timestamp, data FROM messages WHERE topic_id IN ({wanted})"
+            listed = ",".join(str(int(number)) for number in wanted)
+            query = f"SELECT topic_id, timestamp, data FROM messages WHERE topic_id IN ({listed})"
             try:
                 with self._connect() as database:
                     cursor = database.execute(f"{query} AND {_SOUND} ORDER BY id")
@@ -49,7 +49,7 @@ class SqliteStorage(Storage):
             except _FAILURES:
                 self.unfinished = True
         for message in self._salvage_messages():
-            if message[0] in numbers and (done := done - 1) < 0:
+            if message[0] in wanted and (done := done - 1) < 0:
                 yield message
 
     def _connect(self) -> closing[sqlite3.Connection]:
