@@ -10,7 +10,7 @@ from scipy.integrate import solve_ivp
 
 from qkde_ros import propagate
 from qkde_ros.core.steps import INTEGRATORS
-from qkde_ros.simulation.rivals import Rate, integrate
+from qkde_ros.simulation.rivals import Rate, compiler, integrate
 from qkde_ros.simulation.rotations import about_axis, angle_between, multiply
 from qkde_ros.simulation.trajectories import TRAJECTORIES
 
@@ -102,7 +102,6 @@ def against_gauss_legendre() -> Experiment:
     """Fig. 4. The time includes evaluating the rate, which Gauss-Legendre does twice a step."""
     result = Experiment(f"Fig. 4: the worst errors and the time for {SWEEP_DURATION:g} s of coning", [], {})
     for method in ("Algorithm 2", "Gauss-Legendre"):
-        integrate(method, _CONING.rate, _times(1, STEP))  # compiles it before the clock starts
         for step in SWEEP_STEPS:
             t = _times(SWEEP_DURATION, step)
             attitude, milliseconds = _timed(partial(integrate, method, _CONING.rate, t, _CONING_START))
@@ -157,9 +156,10 @@ def _solved(rate: Rate, t: np.ndarray) -> np.ndarray:
 
 
 def _timed(run: Callable[[], np.ndarray]) -> tuple[np.ndarray, float]:
-    """The result, and the least time in ms of two to seven runs. The first may include compiling."""
+    """The result, and the least time in ms of up to seven runs."""
+    least_runs = 2 if compiler() else 1  # the first may include compiling
     seconds: list[float] = []
-    while len(seconds) < 2 or (len(seconds) < 7 and sum(seconds) < 0.3):
+    while len(seconds) < least_runs or (len(seconds) < 7 and sum(seconds) < 0.3):
         start = time.perf_counter()
         result = run()
         seconds.append(time.perf_counter() - start)
