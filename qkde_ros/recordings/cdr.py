@@ -7,11 +7,12 @@ written. `values` are the doubles in the order of the message definition.
 
 import struct
 from collections.abc import Sequence
-from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 
 from qkde_ros.core.errors import InputError
+from qkde_ros.core.quaternion import ABSENT, Vector
 
 IMU_DOUBLES = 37  # orientation (x, y, z, w), angular velocity, acceleration, each followed by 9 covariances
 FIELD_DOUBLES = 12  # field, 9 covariances
@@ -49,7 +50,48 @@ def decode(blob: bytes, count: int) -> tuple[int, str, tuple[float, ...]]:
     return stamp_ns, frame_id, struct.unpack_from(f"{order}{count}d", blob, offset)
 
 
-def _decode_many(blobs: Sequence[bytes], count: int) -> Decoded:
+class ImuConstants(NamedTuple):
+    """What seldom changes from one of a driver's messages to the next."""
+
+    frame_id: str
+    gyro_covariance: tuple[float, ...]
+    accel_covariance: tuple[float, ...]
+
+
+class ImuDecoder:
+    """Reads a driver's messages, at the cost of one comparison while `constants` stays the same object."""
+
+    def __init__(self) -> None:
+        self._learn(Encoder(IMU_DOUBLES, "").one(0, *[0.0] * IMU_DOUBLES))
+
+    def _learn(self, blob: bytes) -> None:
+        _, frame_id, order, offset = _locate(blob, IMU_DOUBLES)
+        values = struct.unpack_from(f"{order}{IMU_DOUBLES}d", blob, offset)
+        self.constants = ImuConstants(frame_id, values[16:25], values[28:])
+        self._has_gyro, self._has_accel = values[16] != -1.0, values[28] != -1.0
+        name_size = _HEADERS[blob[:2]].unpack_from(blob)[2]
+        skipped = offset - _NAME_START - name_size + 13 * 8  # padding and the orientation
+        self._size = len(blob)
+        self._unpack = struct.Struct(f"{order}2s2xiI{4 + name_size}s{skipped}x3d72s3d72s").unpack_from
+        fields = self._unpack(blob)
+        self._signature = fields[0], fields[3], fields[7], fields[11]
+
+    def read(self, blob: bytes) -> tuple[int, Vector, Vector]:
+        """The stamp (ns), angular velocity and acceleration; NaN for one that is marked absent."""
+        if len(blob) == self._size:
+            order, seconds, nanoseconds, name, p, q, r, gyro_tail, x, y, z, accel_tail = self._unpack(blob)
+            if (order, name, gyro_tail, accel_tail) == self._signature:
+                gyro, accel = (
+                    (p, q, r) if self._has_gyro else ABSENT,
+                    (x, y, z) if self._has_accel else ABSENT,
+                )
+                return seconds * _SECOND_NS + nanoseconds, gyro, accel
+        self._learn(blob)
+        return self.read(blob)
+
+
+def decode_many(blobs: Sequence[bytes], count: int) -> Decoded:
+    """Stamps (N,) in ns, values (N, count), which rows are well formed (the rest are NaN), first frame_id."""
     stamp_ns = np.zeros(len(blobs), np.int64)
     values = np.full((len(blobs), count), np.nan)
     ok = np.zeros(len(blobs), bool)
@@ -65,14 +107,14 @@ def _decode_many(blobs: Sequence[bytes], count: int) -> Decoded:
         frame_id = name if frame_id is None else frame_id
         # All messages with this size, byte order and length of name are read at once.
         rows = np.flatnonzero(sizes == sizes[first])
-        same_size = blobs if len(rows) == len(blobs) else [blobs[row] for row in rows]
+        same_size = blobs if len(rows) == len(blobs) else [blobs[row] for row in rows.tolist()]
         layout = {
             "names": ["order", "seconds", "nanoseconds", "name_size", "values"],
             "formats": ["u2", f"{order}i4", f"{order}u4", "u4", (f"{order}f8", count)],
             "offsets": [0, 4, 8, 12, offset],
             "itemsize": int(sizes[first]),
         }
-        table = np.frombuffer(b"".join(same_size), np.dtype(layout))  # type: ignore[call-overload]
+        table: np.ndarray = np.frombuffer(b"".join(same_size), np.dtype(layout))  # type: ignore[call-overload]
         model = table[np.searchsorted(rows, first)]
         alike = (table["order"] == model["order"]) & (table["name_size"] == model["name_size"])
         if not alike.all():
@@ -87,13 +129,13 @@ def _decode_many(blobs: Sequence[bytes], count: int) -> Decoded:
 
 
 def decode_imus(blobs: Sequence[bytes]) -> Decoded:
-    """Stamps (N,) in ns, values (N, 37), which rows are well formed (the others are NaN), first frame_id."""
-    return _decode_many(blobs, IMU_DOUBLES)
+    """`decode_many` for Imu: values are (N, 37)."""
+    return decode_many(blobs, IMU_DOUBLES)
 
 
 def decode_fields(blobs: Sequence[bytes]) -> Decoded:
-    """As `decode_imus`, for MagneticField: values are (N, 12)."""
-    return _decode_many(blobs, FIELD_DOUBLES)
+    """`decode_many` for MagneticField: values are (N, 12)."""
+    return decode_many(blobs, FIELD_DOUBLES)
 
 
 class Encoder:
@@ -109,7 +151,7 @@ class Encoder:
         self._count = count
         self._pack = struct.Struct(f"<{len(self._start)}sII{len(self._names)}s{count}d").pack
 
-    def one(self, stamp_ns: int, *values: float) -> bytes:
+    def one(self, stamp_ns: int, *values: float | bytes) -> bytes:
         """One message. Its seconds wrap as the 32 bits of a ROS stamp do."""
         seconds, nanoseconds = divmod(stamp_ns, _SECOND_NS)
         return self._pack(self._start, seconds & 0xFFFFFFFF, nanoseconds, self._names, *values)
@@ -127,10 +169,14 @@ class Encoder:
         return table.view(f"V{table.itemsize}").tolist()
 
 
-@lru_cache(maxsize=16)
-def encoder(count: int, frame_id: str, child: str | None = None) -> Encoder:
-    """A shared `Encoder`, for frames that come with the data and may change."""
-    return Encoder(count, frame_id, child)
+class ImuEncoder(Encoder):
+    """Writes the node's output, in which the sensors' covariances seldom change and stay packed."""
+
+    pack_covariance = struct.Struct("<9d").pack
+
+    def __init__(self, frame_id: str) -> None:
+        super().__init__(IMU_DOUBLES, frame_id)
+        self._pack = struct.Struct(f"<4sII{len(self._names)}s13d3d72s3d72s").pack
 
 
 def _at_origin(quaternion_wxyz: np.ndarray) -> np.ndarray:
@@ -140,24 +186,24 @@ def _at_origin(quaternion_wxyz: np.ndarray) -> np.ndarray:
 
 def encode_imus(stamp_ns: np.ndarray, frame_id: str, values: np.ndarray) -> list[bytes]:
     """sensor_msgs/Imu messages from values (N, 37)."""
-    return encoder(IMU_DOUBLES, frame_id).many(stamp_ns, values)
+    return Encoder(IMU_DOUBLES, frame_id).many(stamp_ns, values)
 
 
 def encode_fields(stamp_ns: np.ndarray, frame_id: str, values: np.ndarray) -> list[bytes]:
     """sensor_msgs/MagneticField messages from values (N, 12)."""
-    return encoder(FIELD_DOUBLES, frame_id).many(stamp_ns, values)
+    return Encoder(FIELD_DOUBLES, frame_id).many(stamp_ns, values)
 
 
 def encode_poses(stamp_ns: np.ndarray, frame_id: str, quaternion_wxyz: np.ndarray) -> list[bytes]:
     """geometry_msgs/PoseStamped messages at the origin."""
-    return encoder(7, frame_id).many(stamp_ns, _at_origin(quaternion_wxyz))
+    return Encoder(7, frame_id).many(stamp_ns, _at_origin(quaternion_wxyz))
 
 
 def encode_transforms(
     stamp_ns: np.ndarray, parent: str, child: str, quaternion_wxyz: np.ndarray
 ) -> list[bytes]:
     """tf2_msgs/TFMessage messages, each of one pure rotation."""
-    return encoder(7, parent, child).many(stamp_ns, _at_origin(quaternion_wxyz))
+    return Encoder(7, parent, child).many(stamp_ns, _at_origin(quaternion_wxyz))
 
 
 def decode_transforms(blobs: Sequence[bytes]) -> tuple[np.ndarray, np.ndarray]:

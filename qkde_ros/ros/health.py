@@ -25,14 +25,14 @@ class Health:
 
     def __init__(self, node: SpecifiedNode, input_topic: str) -> None:
         self._node, self._input_topic = node, input_topic
-        self._publisher = node.create_publisher(DiagnosticArray, "/diagnostics", 10)
+        self._publisher = node.advertise(DiagnosticArray, "/diagnostics", 10)
         self._problems: dict[str, tuple[bytes, float]] = {}  # text: level, when it clears
         self._masks: Counter[int] = Counter()  # of the samples since the last report
         self._faults_said = 0
         self.counts = dict.fromkeys([*_NODE_COUNTS, *(_key(fault) for fault in Fault)], 0)
         self._samples = self._reported_samples = 0
         self._stamp_ns = self._steps = self._step_sum = self._step_square_sum = 0
-        self._reported_at = self._heard_at = time.monotonic()
+        self._reported_at = self.heard_at = time.monotonic()
         self._reported_cpu = time.thread_time()
         self._silence_said = False
         self.load = 0.0  # the share of a core that the node's thread took between the last two reports
@@ -64,7 +64,7 @@ class Health:
         """Whether samples have come since the last report."""
         return self._samples > self._reported_samples
 
-    def report(self, newest: Output | None) -> None:
+    def report(self, newest: Output) -> None:
         now, cpu = time.monotonic(), time.thread_time()
         elapsed, fresh = max(now - self._reported_at, 1e-3), self._samples - self._reported_samples
         self.load = (cpu - self._reported_cpu) / elapsed
@@ -77,14 +77,15 @@ class Health:
             "input_rate_hz": f"{fresh / elapsed:.1f}",
             "jitter_ms": f"{math.sqrt(steps * self._step_square_sum - self._step_sum**2) / steps / 1e6:.3f}",
             "cpu_load": f"{self.load:.3f}",
-            **(_estimate_values(newest) if newest else {}),
+            **(_estimate_values(newest) if self._samples else {}),
             "samples": str(self._samples),
             **{name: str(count) for name, count in self.counts.items()},
         }
         status = DiagnosticStatus(
             level=problems[0][0] if problems else OK,
             name=f"{self._node.get_fully_qualified_name().lstrip('/')}: attitude",
-            message="; ".join(text for _, text in problems) or ("OK" if newest else "waiting for input"),
+            message="; ".join(text for _, text in problems)
+            or ("OK" if self._samples else "waiting for input"),
             hardware_id=self._input_topic,
             values=[KeyValue(key=key, value=value) for key, value in values.items()],
         )
@@ -105,8 +106,8 @@ class Health:
         if self.running:
             if self._silence_said:
                 self._node.get_logger().info(f"messages are arriving on {self._input_topic}")
-            self._heard_at, self._silence_said = now, False
-        if now - self._heard_at < SILENCE_SECONDS:
+            self.heard_at, self._silence_said = now, False
+        if now - self.heard_at < SILENCE_SECONDS:
             return []
         others = [
             topic

@@ -50,7 +50,7 @@ def reserve_domain() -> tuple[int, socket.socket]:
 
 @contextlib.contextmanager
 def private_graph() -> Iterator[int]:
-    """Within this, new ROS contexts and child processes are on loopback in an unused domain, which is yielded."""
+    """Yields an unused domain. Within this, new ROS contexts and child processes are in it, on loopback."""
     domain_id, reservation = reserve_domain()
     variables = loopback_variables(domain_id)
     saved = {

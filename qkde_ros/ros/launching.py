@@ -7,8 +7,9 @@ from pathlib import Path
 from typing import Any
 
 from ament_index_python.packages import PackageNotFoundError, get_package_prefix, get_package_share_directory
-from launch import Action, LaunchContext
+from launch.action import Action
 from launch.actions import DeclareLaunchArgument, LogInfo
+from launch.launch_context import LaunchContext
 from launch_ros.actions import Node
 
 from qkde_ros.core.errors import InputError

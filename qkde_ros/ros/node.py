@@ -7,17 +7,17 @@ from collections.abc import Callable, Mapping
 from typing import Any
 
 from rclpy.clock import Clock, ClockType
-from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
+from rclpy.qos import DurabilityPolicy, HistoryPolicy, QoSProfile, ReliabilityPolicy
 from rclpy.qos_overriding_options import QoSOverridingOptions
 from sensor_msgs.msg import Imu, MagneticField
 from std_srvs.srv import Trigger
 
-from qkde_ros.core.engine import Engine, Output
+from qkde_ros.core.engine import Engine
 from qkde_ros.core.errors import InputError
 from qkde_ros.core.faults import BAD_VECTOR
 from qkde_ros.core.quaternion import Vector, from_rpy, to_rpy
 from qkde_ros.core.settings import SPECS, Settings
-from qkde_ros.recordings.cdr import FIELD_DOUBLES, IMU_DOUBLES, MalformedMessage, decode
+from qkde_ros.recordings.cdr import FIELD_DOUBLES, ImuDecoder, MalformedMessage, decode
 from qkde_ros.ros.frames import StaticTree, frame_name
 from qkde_ros.ros.health import ERROR, SILENCE_SECONDS, Health
 from qkde_ros.ros.install import has_tf_messages
@@ -25,7 +25,6 @@ from qkde_ros.ros.options import OPTIONS, QUEUE_DEPTH
 from qkde_ros.ros.outputs import Outputs
 from qkde_ros.ros.parameters import SpecifiedNode
 
-_ABSENT = (math.nan, math.nan, math.nan)
 _POLL_NS = 20_000_000  # how soon a new subscriber of an optional topic is noticed
 _MOUNT_WAIT_SECONDS = 3.0
 _OVERLOAD = 0.8  # of a core
@@ -53,19 +52,23 @@ class AttitudeNode(SpecifiedNode):
         self._frame_id: str | None = None  # of the input, as it comes
         self._waiting: deque[tuple[bytes, int]] | None = deque()  # for the mount; None once given up
         self._waiting_since = math.inf
-        self._newest: Output | None = None
+        self._decoder = ImuDecoder()
         self._fresh_field: Vector | None = None
         self._last_field: Vector | None = None
         self._field_heard_at = time.monotonic()
+        self._ros_clock: Any = self.get_clock()
+        self._simulated_time = False
         self._poll_due_ns = self._since_report_due = 0
         self._subscribe(options)
         # Steady time, so that a missing /clock is reported too.
         self._timer = self.create_timer(1.0, self._report, clock=Clock(clock_type=ClockType.STEADY_TIME))
         self._report_due_ns = time.monotonic_ns() + self._timer.time_until_next_call()
         self.close_parameters()
-        self._serve("~/zero_yaw", lambda: self._engine.zero_yaw(), "yaw is now zero")
-        self._serve("~/reset", lambda: self._engine.reset(), "the estimator starts afresh")
+        self._serve("~/zero_yaw", self._engine.zero_yaw, "yaw is now zero")
+        self._serve("~/reset", self._engine.reset, "the estimator starts afresh")
         self.get_logger().info(f"integrator {self._settings.integrator}, aiding {self._settings.aiding}")
+        if self.get_namespace() != "/" and self._outputs.tf_child == OPTIONS["child_frame"].default:
+            self.get_logger().info("/tf has no namespace: with several nodes, give each its own child_frame")
 
     def translate(self, values: Mapping[str, Any]) -> Mapping[str, Any]:
         """This node's parameters under the names of SPECS and OPTIONS."""
@@ -97,8 +100,7 @@ class AttitudeNode(SpecifiedNode):
                 message_type, topic, callback, qos, qos_overriding_options=overrides, raw=True
             )
         # rclpy has written any override into the profile.
-        self._input_depth = max(qos.depth, QUEUE_DEPTH)
-        self._ros_clock = self.get_clock()
+        self._input_depth = math.inf if qos.history == HistoryPolicy.KEEP_ALL else max(qos.depth, QUEUE_DEPTH)
         if has_tf_messages():
             from tf2_msgs.msg import TFMessage
 
@@ -147,19 +149,18 @@ class AttitudeNode(SpecifiedNode):
 
     def _process(self, blob: bytes, arrival_ns: int, publish: bool = True) -> None:
         try:
-            stamp_ns, frame_id, sample = decode(blob, IMU_DOUBLES)
+            stamp_ns, gyro, accel = self._decoder.read(blob)
         except MalformedMessage:
             self._drop_malformed()
             return
-        if frame_id != self._frame_id and not self._adopt_frame(frame_id):
+        constants = self._decoder.constants
+        if constants.frame_id != self._frame_id and not self._adopt_frame(constants.frame_id):
             self._wait_for_mount(blob, arrival_ns)
             return
-        gyro = _ABSENT if sample[16] == -1.0 else sample[13:16]
-        accel = _ABSENT if sample[28] == -1.0 else sample[25:28]
-        out = self._engine.push(stamp_ns, arrival_ns, gyro, accel, self._fresh_field)  # type: ignore[arg-type]
-        self._newest, self._fresh_field = out, None
+        out = self._engine.push(stamp_ns, arrival_ns, gyro, accel, self._fresh_field)
+        self._fresh_field = None
         if publish:
-            self._outputs.publish(out, sample, self._engine, self._last_field)
+            self._outputs.publish(self._engine, constants, accel, self._last_field)
         self._health.record(out)
 
     def _on_field(self, blob: bytes) -> None:
@@ -208,7 +209,8 @@ class AttitudeNode(SpecifiedNode):
         """/tf_static is discovered a moment after the driver, and the samples until then are not lost."""
         assert self._waiting is not None
         self._waiting.append((blob, arrival_ns))
-        self._waiting_since = min(self._waiting_since, time.monotonic())
+        self._health.heard_at = time.monotonic()
+        self._waiting_since = min(self._waiting_since, self._health.heard_at)
         if len(self._waiting) >= QUEUE_DEPTH // 2:
             self._release_waiting(give_up=True)
 
@@ -230,8 +232,8 @@ class AttitudeNode(SpecifiedNode):
             self._release_waiting(give_up=True)
         if self._mount_missing:
             health.flag(
-                f"/tf_static does not join base_frame {self._base_frame} to the IMU's frame, so imu/data stays "
-                "in the IMU's frame and /tf is left out: publish the mount, or set mount_rpy",
+                f"/tf_static does not join base_frame {self._base_frame} to the IMU's frame, so imu/data "
+                "stays in the IMU's frame and /tf is left out: publish the mount, or set mount_rpy",
                 ERROR,
                 seconds=0.5,
             )
@@ -255,7 +257,7 @@ class AttitudeNode(SpecifiedNode):
             health.flag(
                 "input comes faster than the node can take it: lower the driver's rate, or set tf_rate"
             )
-        health.report(self._newest)
+        health.report(self._engine.output)
         self._outputs.publish_markers()
         self._since_report_due = 0
         self._report_due_ns = time.monotonic_ns() + self._timer.time_until_next_call()

@@ -1,7 +1,7 @@
 """What the node publishes for each sample, written straight to CDR."""
 
 import math
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any
 
 from geometry_msgs.msg import PoseStamped, QuaternionStamped, Vector3Stamped
@@ -9,20 +9,18 @@ from rclpy.publisher import Publisher
 from rclpy.qos_overriding_options import QoSOverridingOptions
 from sensor_msgs.msg import Imu
 
-from qkde_ros.core import faults
-from qkde_ros.core.engine import Engine, Output
-from qkde_ros.core.quaternion import Vector, from_rpy, rotate_covariance, to_rpy
-from qkde_ros.recordings.cdr import IMU_DOUBLES, Encoder
+from qkde_ros.core.engine import Engine
+from qkde_ros.core.faults import BAD_GYRO
+from qkde_ros.core.quaternion import IDENTITY, Quaternion, Vector, from_rpy, rotate_covariance, to_rpy
+from qkde_ros.recordings.cdr import Encoder, ImuConstants, ImuEncoder
 from qkde_ros.ros import markers
 from qkde_ros.ros.frames import frame_name
 from qkde_ros.ros.install import has_tf_messages
 from qkde_ros.ros.options import OPTIONS, QUEUE_DEPTH
 from qkde_ros.ros.parameters import SpecifiedNode
 
-Covariance = tuple[float, ...]
-
-_UNKNOWN: Covariance = (0.0,) * 9
-_ABSENT: Covariance = (-1.0,) + (0.0,) * 8
+_UNKNOWN = ImuEncoder.pack_covariance(*[0.0] * 9)
+_ABSENT = ImuEncoder.pack_covariance(-1.0, *[0.0] * 8)
 _EXTRA_TYPES = {
     "imu/quaternion": QuaternionStamped,
     "imu/pose": PoseStamped,
@@ -31,22 +29,13 @@ _EXTRA_TYPES = {
 }
 
 
-class _SensorCovariance:
-    """A driver's covariance in SI units and in the output's frame. Drivers seldom change it."""
-
-    def __init__(self, mount_rpy: Iterable[float]) -> None:
-        self._mount = from_rpy(tuple(mount_rpy))
-        self._source: tuple[Covariance, float] = _UNKNOWN, 1.0
-        self._converted = _UNKNOWN
-
-    def convert(self, covariance: Covariance, scale: float) -> Covariance:
-        if (covariance, scale) != self._source:
-            self._source = covariance, scale
-            converted: Covariance = tuple(scale * scale * value for value in covariance)
-            if self._mount[0] != 1.0:
-                converted = rotate_covariance(self._mount, converted)  # type: ignore[arg-type]
-            self._converted = converted if math.isfinite(sum(converted)) else _UNKNOWN
-        return self._converted
+def _output_covariance(covariance: Any, scale: float, mount: Quaternion) -> bytes:
+    """A driver's covariance in SI units and in the output's frame, packed."""
+    if scale != 1.0:
+        covariance = [scale * scale * value for value in covariance]
+    if mount != IDENTITY:
+        covariance = rotate_covariance(mount, covariance)
+    return ImuEncoder.pack_covariance(*covariance) if math.isfinite(sum(covariance)) else _UNKNOWN
 
 
 class Outputs:
@@ -57,20 +46,21 @@ class Outputs:
         self._fixed_frame = frame_name(options["fixed_frame"])
         self._child_frame = frame_name(options["child_frame"])
         self._reverse = options["reverse_tf"]
-        self._imu = self._advertise(Imu, "imu/data")
+        # Publisher.publish would add a lock and two type checks, which bytes from one thread do not need.
+        self._publish_imu = self._advertise(Imu, "imu/data").handle.publish_raw
         self._extras = {topic: self._advertise(_EXTRA_TYPES[topic], topic) for topic in extra_topics}
-        self._markers = node.create_publisher(markers.MarkerArray, markers.TOPIC, 1)
+        self._markers = node.advertise(markers.MarkerArray, markers.TOPIC, 1)
         self._tf: Publisher | None = None
         self._wanted: list[str] = []
         self._encode_world = {count: Encoder(count, self._fixed_frame).one for count in (3, 4, 7)}
         self._encode_tf: Callable[..., bytes] | None = None
-        self._next_tf_ns = 0
+        self._accel_scale = 1.0
         self._turning_frame = ""
         self.retune(options)
 
     def _advertise(self, message_type: type, topic: str) -> Publisher:
         overrides = QoSOverridingOptions.with_default_policies()
-        return self._node.create_publisher(message_type, topic, QUEUE_DEPTH, qos_overriding_options=overrides)
+        return self._node.advertise(message_type, topic, QUEUE_DEPTH, qos_overriding_options=overrides)
 
     def retune(self, options: Mapping[str, Any]) -> None:
         variance = options["orientation_stddev"] ** 2
@@ -81,13 +71,13 @@ class Outputs:
             from tf2_msgs.msg import TFMessage
 
             self._tf = self._advertise(TFMessage, "/tf")
-        self._active_tf = self._tf if options["publish_tf"] else None
+        self._publish_tf = self._tf.handle.publish_raw if self._tf and options["publish_tf"] else None
 
-    def set_frame(self, frame_id: str, mount_rpy: Iterable[float], with_tf: bool) -> None:
+    def set_frame(self, frame_id: str, mount_rpy: Sequence[float], with_tf: bool) -> None:
         """Set the frame of imu/data, and how the sensor is mounted in it."""
-        self._encode_imu = Encoder(IMU_DOUBLES, frame_id).one
-        self._gyro_covariance = _SensorCovariance(mount_rpy)
-        self._accel_covariance = _SensorCovariance(mount_rpy)
+        self._encode_imu = ImuEncoder(frame_id).one
+        self._mount = from_rpy(mount_rpy)
+        self._constants: ImuConstants | None = None
         self._turning_frame = self._child_frame or frame_id or str(OPTIONS["child_frame"].default)
         if self._turning_frame == self._fixed_frame:
             self._node.say_once(
@@ -103,7 +93,7 @@ class Outputs:
     @property
     def tf_child(self) -> str:
         """The frame that /tf gives a parent; empty if none, or none yet."""
-        return self._tf_link()[1] if self._active_tf else ""
+        return self._tf_link()[1] if self._publish_tf else ""
 
     def poll_subscribers(self) -> None:
         self._wanted = [topic for topic, output in self._extras.items() if output.get_subscription_count()]
@@ -113,29 +103,32 @@ class Outputs:
         if self._turning_frame and self._markers.get_subscription_count():
             self._markers.publish(markers.airframe(self._turning_frame, "estimate"))
 
-    def publish(self, out: Output, sample: tuple[float, ...], engine: Engine, field: Vector | None) -> None:
-        """Publish `out`, which `engine` made of the Imu message's doubles in `sample`."""
+    def publish(self, engine: Engine, constants: ImuConstants, accel: Vector, field: Vector | None) -> None:
+        """Publish the newest result of `engine`, given what came with its sample."""
+        out, accel_scale = engine.output, engine.accel_scale
+        if constants is not self._constants or accel_scale != self._accel_scale:
+            self._constants, self._accel_scale = constants, accel_scale
+            self._gyro_covariance = _output_covariance(
+                constants.gyro_covariance, engine.gyro_scale, self._mount
+            )
+            self._accel_covariance = _output_covariance(constants.accel_covariance, accel_scale, self._mount)
         stamp_ns = out.stamp_ns
         w, x, y, z = out.quaternion
-        gyro_ok = not out.faults & faults.BAD_GYRO
-        self._imu.publish(
-            self._encode_imu(
-                stamp_ns,
-                *(x, y, z, w),
-                *(self._fixed_covariance or out.covariance),
-                *out.rate,
-                *(self._gyro_covariance.convert(sample[16:25], engine.gyro_scale) if gyro_ok else _ABSENT),
-                *out.accel,
-                *(
-                    self._accel_covariance.convert(sample[28:], engine.accel_scale)
-                    if out.accel_ok
-                    else _ABSENT
-                ),
-            )
+        message = self._encode_imu(
+            stamp_ns,
+            *(x, y, z, w),
+            *(self._fixed_covariance or out.covariance),
+            *out.rate,
+            _ABSENT if out.faults & BAD_GYRO else self._gyro_covariance,
+            *out.accel,
+            self._accel_covariance if out.accel_ok else _ABSENT,
         )
-        if self._active_tf and self._encode_tf and (not self._tf_period_ns or self._tf_is_due(stamp_ns)):
-            rotation = (-x, -y, -z, w) if self._reverse else (x, y, z, w)
-            self._active_tf.publish(self._encode_tf(stamp_ns, 0.0, 0.0, 0.0, *rotation))
+        self._publish_imu(message)
+        if self._publish_tf and self._encode_tf and (not self._tf_period_ns or self._tf_is_due(stamp_ns)):
+            if self._reverse:
+                self._publish_tf(self._encode_tf(stamp_ns, 0.0, 0.0, 0.0, -x, -y, -z, w))
+            else:
+                self._publish_tf(self._encode_tf(stamp_ns, 0.0, 0.0, 0.0, x, y, z, w))
         for topic in self._wanted:
             values: tuple[float, ...]
             if topic == "imu/quaternion":
@@ -145,7 +138,7 @@ class Outputs:
             elif topic == "imu/rpy/filtered":
                 values = to_rpy(out.quaternion)
             elif out.accel_ok:
-                values = to_rpy(engine.instant_attitude((sample[25], sample[26], sample[27]), field))
+                values = to_rpy(engine.instant_attitude(accel, field))
             else:
                 continue
             self._extras[topic].publish(self._encode_world[len(values)](stamp_ns, *values))

@@ -9,6 +9,7 @@ from typing import Any, ClassVar
 from rcl_interfaces.msg import ParameterDescriptor, SetParametersResult
 from rclpy.node import Node
 from rclpy.parameter import Parameter
+from rclpy.publisher import Publisher, PublisherEventCallbacks
 from rclpy.task import Future
 
 from qkde_ros.core.errors import InputError, nearest
@@ -63,6 +64,11 @@ class SpecifiedNode(Node):
                 raise InputError(complaint)
             self.say_once(f"{complaint} (ignored; --help lists them all)")
         self.add_on_set_parameters_callback(self._on_set_parameters)
+
+    def advertise(self, message_type: type, topic: str, depth: int, **options: Any) -> Publisher:
+        """A reliable publisher without event handlers, which slow the ordinary executor's every turn."""
+        no_events = PublisherEventCallbacks(use_default_callbacks=False)
+        return self.create_publisher(message_type, topic, depth, event_callbacks=no_events, **options)
 
     def say_once(self, warning: str) -> None:
         """Log a warning, unless it has been logged before."""

@@ -16,7 +16,7 @@ from qkde_ros.core.errors import InputError
 from qkde_ros.recordings import cdr
 from qkde_ros.recordings.bag_reader import Bag
 from qkde_ros.recordings.message_types import VECTOR
-from qkde_ros.recordings.references import read_reference
+from qkde_ros.recordings.references import Reference, read_reference
 from qkde_ros.recordings.topics import field_topic, imu_topic
 from qkde_ros.ros import markers
 from qkde_ros.ros.frames import frame_name
@@ -51,7 +51,7 @@ class Player(SpecifiedNode):
         self._clock_output = self.create_publisher(ClockMessage, "/clock", 1)
         self._field_output = self.create_publisher(MagneticField, "imu/mag", QUEUE_DEPTH)
         self._imu_output = self.create_publisher(Imu, "imu/data_raw", QUEUE_DEPTH)
-        self._truth = None
+        self._truth: Reference | None = None
         steady = Clock(clock_type=ClockType.STEADY_TIME)
         if has_tf_messages():
             self._offer_frames(steady)

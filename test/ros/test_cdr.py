@@ -52,9 +52,36 @@ def test_reads_what_rclpy_writes_in_both_byte_orders(stamp_ns, frame_id, values)
 
 @given(stamps, names, imu_values)
 def test_rclpy_reads_what_is_written(stamp_ns, frame_id, values):
-    blob = cdr.encoder(37, frame_id).one(stamp_ns, *values)
+    blob = cdr.Encoder(37, frame_id).one(stamp_ns, *values)
     assert deserialize_message(blob, Imu) == typed_imu(stamp_ns, frame_id, values)
     assert cdr.encode_imus(np.array([stamp_ns]), frame_id, np.array([values])) == [blob]
+
+
+@given(stamps, names, imu_values)
+def test_the_nodes_encoder(stamp_ns, frame_id, values):
+    pack = cdr.ImuEncoder.pack_covariance
+    blob = cdr.ImuEncoder(frame_id).one(
+        stamp_ns, *values[:16], pack(*values[16:25]), *values[25:28], pack(*values[28:])
+    )
+    assert deserialize_message(blob, Imu) == typed_imu(stamp_ns, frame_id, values)
+
+
+@given(
+    st.lists(
+        st.tuples(
+            stamps, st.sampled_from(["a", "b"]) | names, st.sampled_from([0.0, 2.0, -1.0]), st.booleans()
+        )
+    )
+)
+def test_the_nodes_decoder_follows_every_change_in_a_stream(cases):
+    decoder = cdr.ImuDecoder()
+    for row, (stamp_ns, frame_id, variance, big) in enumerate(cases):
+        gyro, accel, covariance = [row, 1.0, 2.0], [3.0, 4.0, row], [variance] + [0.0] * 8
+        values = [float(value) for value in [0] * 13 + gyro + [0] * 9 + accel + covariance]
+        blob = serialize_message(typed_imu(stamp_ns, frame_id, values))
+        read = decoder.read(big_endian(blob) if big else blob)
+        np.testing.assert_equal(read, (stamp_ns, gyro, [np.nan] * 3 if variance == -1 else accel))
+        assert decoder.constants == (frame_id, (0,) * 9, tuple(covariance))
 
 
 @given(stamps, names, names)
@@ -97,12 +124,14 @@ def test_damage_is_refused_or_read_but_never_crashes(length, place, noise):
     whole = serialize_message(typed_imu(5, "imu_link", [1.0] * 37))
     blob = (whole[:place] + noise + whole[place + len(noise) :])[:length]
     _, values, ok, _ = cdr.decode_imus([whole, blob])
+    decoder = cdr.ImuDecoder()
+    decoder.read(whole)
     if ok[1]:
-        np.testing.assert_array_equal(cdr.decode(blob, 37)[2], values[1])
+        np.testing.assert_array_equal(decoder.read(blob)[1], values[1, 13:16])
     else:
         with pytest.raises(cdr.MalformedMessage):
-            cdr.decode(blob, 37)
-    assert ok[0]
+            decoder.read(blob)
+    assert ok[0] and decoder.read(whole) == (5, (1, 1, 1), (1, 1, 1))
 
 
 def test_another_type_is_refused():
