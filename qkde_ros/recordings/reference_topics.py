@@ -5,22 +5,34 @@ from __future__ import annotations
 import math
 import re
 from collections.abc import Iterator, Sequence
+from itertools import islice
 from operator import attrgetter
 from typing import Any
+
+import numpy as np
 
 from qkde_ros.core.errors import InputError
 from qkde_ros.core.quaternion import conjugate, multiply
 from qkde_ros.recordings import cdr
 from qkde_ros.recordings.bag_reader import Bag
-from qkde_ros.recordings.message_types import IMU, TRANSFORMS, typestore
+from qkde_ros.recordings.message_types import (
+    DOUBLES,
+    IMU,
+    ORIENTATION_COVARIANCE,
+    POSE,
+    QUATERNION,
+    TRANSFORMS,
+    typestore,
+)
+from qkde_ros.recordings.samples import CHUNK_ROWS
 from qkde_ros.recordings.topics import named_topic, with_messages
 
 Attitude = tuple[int, Sequence[float]]  # stamp in ns, quaternion (w, x, y, z)
+Attitudes = tuple[np.ndarray, np.ndarray]  # the same, (N,) and (N, 4)
 
 _FLAG = "--reference-topic"
-_POSE = "geometry_msgs/msg/PoseStamped"
-# A header and then doubles, which are read directly: how many, and where the quaternion starts.
-_FLAT = {IMU: (cdr.IMU_DOUBLES, 0), _POSE: (7, 3), "geometry_msgs/msg/QuaternionStamped": (4, 0)}
+# A header and then doubles, which are read directly: where the quaternion starts among those.
+_FLAT = {IMU: 0, POSE: 3, QUATERNION: 0}
 _NESTED = {
     "nav_msgs/msg/Odometry": "pose.pose.orientation",
     "geometry_msgs/msg/PoseWithCovarianceStamped": "pose.pose.orientation",
@@ -38,7 +50,7 @@ def reference_topic(bag: Bag, name: str | None, imu_topic: str | None) -> str:
         topic, colon, frames = name.partition(":")
         return named_topic(bag, topic, _TYPES, _FLAG) + colon + frames
     names = [name for name in with_messages(bag, _TYPES) if not name.endswith("tf_static")]
-    names = [name for name in names if bag.topics[name].msgtype != IMU or _has_orientation(bag, name)]
+    names = [name for name in names if _has_attitude(bag, name)]
     likely = [name for name in names if _TRUTH.search(name)] or [name for name in names if name != imu_topic]
     if len(likely or names) == 1:
         return (likely or names)[0]
@@ -46,7 +58,7 @@ def reference_topic(bag: Bag, name: str | None, imu_topic: str | None) -> str:
     raise InputError(f"{bag.path} {problem}: give {_FLAG} or a --reference file. Its topics:{bag.listing()}")
 
 
-def topic_attitudes(bag: Bag, name: str, notes: list[str]) -> tuple[str, Iterator[Attitude]]:
+def topic_attitudes(bag: Bag, name: str, notes: list[str]) -> tuple[str, Iterator[Attitudes]]:
     """A description, and the attitudes. A message without a stamp has its record time."""
     topic, _, frames = name.partition(":")
     msgtype = bag.topics[topic].msgtype
@@ -58,25 +70,37 @@ def topic_attitudes(bag: Bag, name: str, notes: list[str]) -> tuple[str, Iterato
         notes.append(
             f"the reference is the orientation on {topic}, which on a real IMU is only another estimate"
         )
-    return topic, _flat(bag, topic) if msgtype in _FLAT else _nested(bag, topic)
+    return topic, _flat(bag, topic) if msgtype in _FLAT else batched(_nested(bag, topic))
 
 
-def _has_orientation(bag: Bag, topic: str) -> bool:
-    """Drivers without an orientation leave it zero, or at the identity."""
-    return any(abs(math.hypot(*q) - 1) < 0.1 and any(q[1:]) for _, q in _flat(bag, topic))
+def batched(attitudes: Iterator[Attitude]) -> Iterator[Attitudes]:
+    """Single attitudes, gathered into arrays."""
+    while batch := list(islice(attitudes, CHUNK_ROWS)):
+        yield np.array([row[0] for row in batch], np.int64), np.array([row[1] for row in batch], float)
 
 
-def _flat(bag: Bag, topic: str) -> Iterator[Attitude]:
-    count, start = _FLAT[bag.topics[topic].msgtype]
-    for _, record_ns, blob in bag.messages([topic]):
-        try:
-            stamp_ns, _, values = cdr.decode(blob, count)
-        except cdr.MalformedMessage:
-            yield record_ns, _NOTHING
-            continue
-        x, y, z, w = values[start : start + 4]
-        absent = count == cdr.IMU_DOUBLES and values[4] == -1
-        yield stamp_ns or record_ns, _NOTHING if absent else (w, x, y, z)
+def _has_attitude(bag: Bag, topic: str) -> bool:
+    """An IMU's driver that has no orientation leaves it zero, or at the identity."""
+    if bag.topics[topic].msgtype != IMU:
+        return True
+    _, quaternion = next(_flat(bag, topic), (None, np.empty((0, 4))))
+    return bool((is_rotation(quaternion) & quaternion[:, 1:].any(axis=1)).any())
+
+
+def is_rotation(quaternion: np.ndarray) -> np.ndarray:
+    """Which rows of (N, 4) are of unit length, give or take rounding."""
+    with np.errstate(over="ignore", invalid="ignore"):
+        return np.abs(np.linalg.norm(quaternion, axis=1) - 1) < 0.1
+
+
+def _flat(bag: Bag, topic: str) -> Iterator[Attitudes]:
+    msgtype, messages = bag.topics[topic].msgtype, bag.messages([topic])
+    while batch := list(islice(messages, CHUNK_ROWS)):
+        stamp_ns, values, _, _ = cdr.decode_many([message[2] for message in batch], DOUBLES[msgtype])
+        quaternion = np.roll(values[:, _FLAT[msgtype] :][:, :4], 1, axis=1)
+        if msgtype == IMU:
+            quaternion[values[:, ORIENTATION_COVARIANCE.start] == -1] = np.nan
+        yield np.where(stamp_ns, stamp_ns, [message[1] for message in batch]), quaternion
 
 
 def _deserialized(bag: Bag, topic: str) -> Iterator[tuple[int, Any]]:
@@ -110,7 +134,7 @@ def _transforms(bag: Bag, topic: str) -> Iterator[tuple[str, str, Attitude]]:
             yield parent, child, _attitude(item, "transform.rotation", record_ns)
 
 
-def _transform_attitudes(bag: Bag, topic: str, frames: str) -> tuple[str, Iterator[Attitude]]:
+def _transform_attitudes(bag: Bag, topic: str, frames: str) -> tuple[str, Iterator[Attitudes]]:
     """PARENT to CHILD through the tree. Without PARENT, from the root of CHILD's tree."""
     static = [name for name in with_messages(bag, [TRANSFORMS]) if name == f"{topic}_static"]
     fixed = {(parent, child): q for name in static for parent, child, (_, q) in _transforms(bag, name)}
@@ -146,7 +170,7 @@ def _transform_attitudes(bag: Bag, topic: str, frames: str) -> tuple[str, Iterat
                     total = multiply(total, conjugate(newest[link]) if link in inverted else newest[link])
                 yield stamp_ns, total
 
-    return f"{topic} {up[0]} to {body}", attitudes()
+    return f"{topic} {up[0]} to {body}", batched(attitudes())
 
 
 def _to_root(parents: dict[str, str], frame: str) -> list[str]:

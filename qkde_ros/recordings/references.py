@@ -6,7 +6,6 @@ import math
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass, field
-from itertools import islice
 from pathlib import Path
 
 import numpy as np
@@ -17,8 +16,14 @@ from qkde_ros.recordings.bag_files import is_bag
 from qkde_ros.recordings.bag_reader import Bag
 from qkde_ros.recordings.columns import Column, Group, find_groups, name_columns, topic_of, within
 from qkde_ros.recordings.log_clock import find_clocks
-from qkde_ros.recordings.reference_topics import Attitude, reference_topic, topic_attitudes
-from qkde_ros.recordings.samples import CHUNK_ROWS
+from qkde_ros.recordings.reference_topics import (
+    Attitude,
+    Attitudes,
+    batched,
+    is_rotation,
+    reference_topic,
+    topic_attitudes,
+)
 from qkde_ros.recordings.table import Table
 from qkde_ros.recordings.units import factor, unit_in_words, unit_named
 
@@ -46,7 +51,7 @@ def read_reference(path: str | Path, topic: str | None = None, imu_topic: str | 
     path = Path(path)
     notes: list[str] = []
     if not is_bag(path):
-        return _collect(_text_attitudes(Table(path), topic, notes), path.name, notes)
+        return _collect(batched(_text_attitudes(Table(path), topic, notes)), path.name, notes)
     with Bag(path) as bag:
         topic = reference_topic(bag, topic, imu_topic)
         description, attitudes = topic_attitudes(bag, topic, notes)
@@ -55,24 +60,25 @@ def read_reference(path: str | Path, topic: str | None = None, imu_topic: str | 
         return reference
 
 
-def _collect(attitudes: Iterator[Attitude], description: str, notes: list[str]) -> Reference:
-    stamps, quaternions, total = [], [], 0
-    while batch := list(islice(attitudes, CHUNK_ROWS)):
-        quaternion = np.array([row[1] for row in batch], float)
-        with np.errstate(over="ignore", invalid="ignore"):
-            norm = np.linalg.norm(quaternion, axis=1)
-        usable = np.abs(norm - 1) < 0.1
-        stamps.append(np.array([row[0] for row in batch], np.int64)[usable])
-        quaternions.append(quaternion[usable] / norm[usable, None])
-        total += len(batch)
-    kept = sum(map(len, stamps))
+def _collect(attitudes: Iterator[Attitudes], description: str, notes: list[str]) -> Reference:
+    # Byte arrays grow in place, where joining a list of arrays would hold everything twice.
+    stamps, quaternions, total, kept = bytearray(), bytearray(), 0, 0
+    for stamp_ns, quaternion in attitudes:
+        usable = is_rotation(quaternion)
+        stamps += stamp_ns[usable].tobytes()
+        quaternions += (
+            quaternion[usable] / np.linalg.norm(quaternion[usable], axis=1, keepdims=True)
+        ).tobytes()
+        total, kept = total + len(usable), kept + int(usable.sum())
     if not kept:
         raise InputError(
             f"{description} holds no attitude (no quaternion of unit length): choose another reference"
         )
     if kept < total:
         notes.append(f"left out {total - kept} of the {total} rows of {description}: they hold no attitude")
-    return Reference(np.concatenate(stamps), np.concatenate(quaternions), description, notes)
+    return Reference(
+        np.frombuffer(stamps, np.int64), np.frombuffer(quaternions).reshape(-1, 4), description, notes
+    )
 
 
 def _text_attitudes(table: Table, topic: str | None, notes: list[str]) -> Iterator[Attitude]:
