@@ -105,3 +105,8 @@ def test_the_commented_file_holds_the_defaults():
     specs = SPECS | OPTIONS
     for name, value in read_parameters(ROOT / "config" / "attitude.yaml").items():
         assert specs[name].parse(name, value) == specs[name].default
+
+
+def test_the_manual_lists_the_nodes_own_parameters():
+    manual = (ROOT / "docs" / "node.md").read_text()
+    assert [name for name in OPTIONS if f"\n| `{name}` |" not in manual] == []
