@@ -7,8 +7,11 @@ import tempfile
 import weakref
 from collections.abc import Iterable, Iterator
 from functools import lru_cache
+from itertools import islice
 from pathlib import Path
 from typing import NamedTuple
+
+import numpy as np
 
 from qkde_ros.core.errors import InputError
 from qkde_ros.recordings.bag_files import list_files, open_file
@@ -95,6 +98,18 @@ class Bag:
                 elif payload.startswith(ZSTD_MAGIC):  # CDR begins with a zero, so no metadata is needed
                     payload = decompress("zstd", payload, MAX_RECORD_SIZE)[0]
                 yield name, record_ns, payload
+
+    def batches(self, name: str, size: int) -> Iterator[tuple[np.ndarray, list[bytes]]]:
+        """Record times (N,) in ns and CDR bytes of one topic, `size` messages at a time."""
+        messages = self.messages([name])
+        while True:
+            times, blobs = [], []
+            for _, record_ns, blob in islice(messages, size):
+                times.append(record_ns)
+                blobs.append(blob)
+            if not blobs:
+                return
+            yield np.array(times, np.int64), blobs
 
     def _new_scratch(self) -> Path:
         self._scratch.append(Path(tempfile.mkdtemp(prefix="qkde-")))

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
-from itertools import islice
 from pathlib import Path
 
 import numpy as np
@@ -55,13 +54,10 @@ class BagRecording:
             raise InputError(f"no message on {self._imu} can be read as an Imu: {'; '.join(self.notes)}")
 
     def _batches(self, topic: str, decode: Callable[[list[bytes]], cdr.Decoded]) -> Iterator[_Batch]:
-        messages = self._bag.messages([topic])
-        while batch := list(islice(messages, CHUNK_ROWS)):
-            blobs = [message[2] for message in batch]
+        for record_ns, blobs in self._bag.batches(topic, CHUNK_ROWS):
             if self._bag.topics[topic].msgtype == VECTOR:
                 blobs = [blob and blob + _NO_COVARIANCE for blob in blobs]
             stamp_ns, values, ok, frame_id = decode(blobs)
-            record_ns = np.array([message[1] for message in batch], np.int64)
             if not ok.all():
                 self._malformed[topic] = self._malformed.get(topic, 0) + int((~ok).sum())
                 record_ns, stamp_ns, values = record_ns[ok], stamp_ns[ok], values[ok]

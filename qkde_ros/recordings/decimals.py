@@ -42,4 +42,4 @@ def lines(columns: Sequence[np.ndarray], separator: str) -> bytes:
     gap = np.full((len(columns[0]), 1), ord(separator), np.uint8)
     text = np.hstack([part for column in columns for part in (column, gap)])
     text[:, -1] = ord("\n")
-    return text.tobytes().replace(b"\0", b"")
+    return text.tobytes().translate(None, b"\0")

@@ -94,13 +94,13 @@ def is_rotation(quaternion: np.ndarray) -> np.ndarray:
 
 
 def _flat(bag: Bag, topic: str) -> Iterator[Attitudes]:
-    msgtype, messages = bag.topics[topic].msgtype, bag.messages([topic])
-    while batch := list(islice(messages, CHUNK_ROWS)):
-        stamp_ns, values, _, _ = cdr.decode_many([message[2] for message in batch], DOUBLES[msgtype])
+    msgtype = bag.topics[topic].msgtype
+    for record_ns, blobs in bag.batches(topic, CHUNK_ROWS):
+        stamp_ns, values, _, _ = cdr.decode_many(blobs, DOUBLES[msgtype])
         quaternion = np.roll(values[:, _FLAT[msgtype] :][:, :4], 1, axis=1)
         if msgtype == IMU:
             quaternion[values[:, ORIENTATION_COVARIANCE.start] == -1] = np.nan
-        yield np.where(stamp_ns, stamp_ns, [message[1] for message in batch]), quaternion
+        yield np.where(stamp_ns, stamp_ns, record_ns), quaternion
 
 
 def _deserialized(bag: Bag, topic: str) -> Iterator[tuple[int, Any]]:

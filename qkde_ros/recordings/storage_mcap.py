@@ -14,6 +14,7 @@ MAGIC = b"\x89MCAP0\r\n"
 _FOOTER, _SCHEMA, _CHANNEL, _MESSAGE, _CHUNK, _STATISTICS, _DATA_END = 2, 3, 4, 5, 6, 11, 15
 _RECORD = struct.Struct("<BQ")  # kind, length
 _MESSAGE_HEAD = struct.Struct("<H4xq8x")  # channel, log time
+_MESSAGE_RECORD = struct.Struct("<BQH4xq8x")  # the two together
 _CHUNK_HEAD = struct.Struct("<16xQI")  # size and CRC once decompressed
 _TAIL = struct.Struct("<B8xQ8xI8s")  # the footer's kind, summary start and CRC; the closing magic
 _STATISTICS_HEAD = struct.Struct("<Q34xI")  # messages, length of the table of counts
@@ -110,18 +111,19 @@ class McapStorage(Storage):
         if whole and not (sound and len(data) == size and crc in (0, zlib.crc32(data))):
             raise struct.error("the chunk fails its check")
         at, available = 0, len(data)
-        while at + _RECORD.size <= available:
-            kind, length = _RECORD.unpack_from(data, at)
-            start = at + _RECORD.size
-            if kind == 0 or start + length > available:
+        # Nearly every record is a message, so each is first read as one; the padding is for the last.
+        data += bytes(_MESSAGE_RECORD.size)
+        read_head, record_head, message_head = _MESSAGE_RECORD.unpack_from, _RECORD.size, _MESSAGE_RECORD.size
+        while True:
+            kind, length, number, record_ns = read_head(data, at)
+            end = at + record_head + length
+            if kind == 0 or end > available:
                 break
-            at = start + length
             if kind != _MESSAGE:
-                self._declare(kind, data[start:at])
-                continue
-            number, record_ns = _MESSAGE_HEAD.unpack_from(data, start)
-            if wanted is None or number in wanted:
-                yield number, record_ns, data[start + _MESSAGE_HEAD.size : at]
+                self._declare(kind, data[at + record_head : end])
+            elif wanted is None or number in wanted:
+                yield number, record_ns, data[at + message_head : end]
+            at = end
         if at < size:
             self.losses[offset] = len(body) * (available - at) // available if available else len(body)
 
