@@ -16,7 +16,7 @@ MAX_FILE_SIZE = 1 << 20
 _SECTION = "ros__parameters"
 _MAX_DEPTH = 12
 _TELLTALES = SPECS.keys() - {"world_frame"}  # which robot_localization has too
-_NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?")
+_EXPONENT_FORM = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)[eE][-+]?\d+$")
 
 
 class _Loader(yaml.SafeLoader):
@@ -35,6 +35,10 @@ class _Loader(yaml.SafeLoader):
                 raise yaml.MarkedYAMLError(problem=f"{name} is given twice", problem_mark=key.start_mark)
             seen.add(name)
         return super().construct_mapping(node, deep)
+
+
+# ROS reads 1e-3 as a number, where PyYAML alone takes it for text.
+_Loader.add_implicit_resolver("tag:yaml.org,2002:float", _EXPONENT_FORM, list("-+.0123456789"))
 
 
 def read_parameters(path: str | Path, node_name: str = "qkde_node") -> dict[str, Any]:
@@ -59,7 +63,7 @@ def read_parameters(path: str | Path, node_name: str = "qkde_node") -> dict[str,
         if keys[start:] and value is None:
             raise InputError(f"{path}: {keys[-1]} has no value: give one, or remove the line")
         if keys[start:]:
-            section[".".join(keys[start:]) if keys[start + 1 :] else lowered[-1]] = _typed(value)
+            section[".".join(keys[start:]) if keys[start + 1 :] else lowered[-1]] = value
         elif value is not None:
             raise InputError(f"{path}: {_SECTION} should be followed by lines like 'aiding: accel'")
     shared = [name for name in sections if name.rpartition("/")[2] in ("", "*", "**")]
@@ -110,10 +114,3 @@ def _leaves(tree: dict, keys: tuple[str, ...], path: str | Path) -> Iterator[tup
             yield from _leaves(value, (*keys, str(key).strip()), path)
         else:
             yield (*keys, str(key).strip()), value
-
-
-def _typed(value: Any) -> Any:
-    """Numbers as ROS reads them: PyYAML alone takes 1e-3 for text."""
-    if isinstance(value, list):
-        return [_typed(item) for item in value]
-    return float(value) if isinstance(value, str) and _NUMBER.fullmatch(value) else value

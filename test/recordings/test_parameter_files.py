@@ -54,6 +54,11 @@ def test_refusals(text, cause, tmp_path):
         read_parameters(tmp_path / "p.yaml")
 
 
+def test_a_quoted_number_stays_text(tmp_path):
+    (tmp_path / "p.yaml").write_text("child_frame: '7'\nfixed_frame: \"1e3\"\n")
+    assert read_parameters(tmp_path / "p.yaml") == {"child_frame": "7", "fixed_frame": "1e3"}
+
+
 def test_written_numbers_are_doubles_for_ros(tmp_path):
     values = {
         "aiding": "accel",
