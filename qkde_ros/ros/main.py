@@ -74,6 +74,7 @@ def _serve(make_node: Any, stop: list[int]) -> None:
     from rclpy.exceptions import NameValidationException, ParameterException
     from rclpy.impl.implementation_singleton import rclpy_implementation
     from rclpy.signals import SignalHandlerOptions
+    from rclpy.task import Future
 
     refusals = RuntimeError, NameValidationException, ParameterException
     with contextlib.ExitStack() as cleanup:
@@ -94,8 +95,8 @@ def _serve(make_node: Any, stop: list[int]) -> None:
         executor.add_node(running)
         running.get_logger().info(f"ready, on the {type(executor).__name__}")
         # The events executor's plain spin() runs no callback in Jazzy and Kilted.
-        while not stop and not running.finished.done():
-            executor.spin_until_future_complete(running.finished, timeout_sec=_SPIN_SECONDS)
+        while not stop and not running.finished:
+            executor.spin_until_future_complete(Future(), timeout_sec=_SPIN_SECONDS)
 
 
 def _make_executor(prefer_events: bool) -> Any:

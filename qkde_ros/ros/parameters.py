@@ -10,7 +10,6 @@ from rcl_interfaces.msg import ParameterDescriptor, SetParametersResult
 from rclpy.node import Node
 from rclpy.parameter import Parameter
 from rclpy.publisher import Publisher, PublisherEventCallbacks
-from rclpy.task import Future
 
 from qkde_ros.core.errors import InputError, nearest
 from qkde_ros.core.settings import Spec
@@ -27,7 +26,7 @@ class SpecifiedNode(Node):
 
     def __init__(self, name: str) -> None:
         super().__init__(name)
-        self.finished = Future()  # done when the node has no more to do
+        self.finished = False  # true when the node has no more to do
         # rclpy has no public view of the overrides that no declaration took.
         self.given = {key: parameter.value for key, parameter in self._parameter_overrides.items()}
         self.values: dict[str, Any] = {}

@@ -83,12 +83,12 @@ class Player(SpecifiedNode):
 
     def _tick(self) -> None:
         for _ in range(_MESSAGES_A_TICK):
-            if self.finished.done() or time.monotonic() < self._due:
+            if self.finished or time.monotonic() < self._due:
                 return
             try:
                 self._due = next(self._steps)
             except StopIteration:
-                self.finished.set_result(None)
+                self.finished = True
 
     def _play(self) -> Iterator[float]:
         """Publishes the bag, yielding before each message the monotonic time at which it is due."""

@@ -1,6 +1,7 @@
 """`ros2 launch` of the installed files, as a user types it."""
 
 import contextlib
+import os
 import re
 import shutil
 import signal
@@ -23,14 +24,19 @@ def launched(*words):
         stdout=subprocess.PIPE,
         stderr=subprocess.STDOUT,
         text=True,
+        start_new_session=True,
+        # A test run in the background inherits SIGINT as ignored, and launch would keep it so.
+        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
     )
     try:
         yield process
-    finally:
         if process.poll() is None:
             process.send_signal(signal.SIGINT)
             output = process.communicate(timeout=PATIENCE)[0]
             assert "finished cleanly" in output and "Traceback" not in output, output
+    finally:
+        if process.poll() is None:
+            os.killpg(process.pid, signal.SIGKILL)
 
 
 def test_arguments_override_the_file_only_when_set(make_rig, tmp_path):

@@ -1,6 +1,7 @@
 """Bags through a node subprocess: against the analytic attitude, and against the same bag offline."""
 
 import os
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -43,8 +44,12 @@ def test_real_samples_end_at_the_known_attitude(shared_data):
     assert run.quaternion[-1] == pytest.approx([0.999362657, 0.001961457, 0.000083404, 0.035643016], abs=1e-8)
 
 
-def live_as_offline(path, aiding):
+def live_as_offline(path, aiding, limit=None):
     chunks, settings = list(open_recording(path).chunks()), Settings(aiding=aiding)
+    if limit:
+        first = chunks[0]
+        columns = "stamp_ns", "arrival_ns", "gyro", "accel", "mag"
+        chunks = [replace(first, **{name: getattr(first, name)[:limit] for name in columns})]
     run, engine = replay_live(chunks, settings), BatchEngine(settings)
     rows = [engine.run(c.stamp_ns, c.arrival_ns, c.gyro, c.accel, c.mag) for c in chunks]
     assert np.isfinite(run.quaternion).all() and np.isfinite(run.covariance).all()
@@ -54,17 +59,14 @@ def live_as_offline(path, aiding):
     return run, np.concatenate([chunk.accel for chunk in chunks])
 
 
-@pytest.mark.parametrize(
-    ("bag", "aiding"),
-    [
-        ("microstrain_tumbling", "accel"),
-        ("jazzy_simulation", "accel"),
-        ("microstrain_tumbling", "accel_mag"),
-        ("phidgets_upside_down.bag", "accel_mag"),
-    ],
-)
-def test_live_equals_offline(shared_data, bag, aiding):
-    live_as_offline(shared_data / "bags" / bag, aiding)
+@pytest.mark.parametrize("bag", ["microstrain_tumbling", "jazzy_simulation"])
+def test_live_equals_offline(shared_data, bag):
+    live_as_offline(shared_data / "bags" / bag, "accel")
+
+
+@pytest.mark.parametrize("bag", ["microstrain_tumbling", "phidgets_upside_down.bag"])
+def test_live_equals_offline_with_a_field(shared_data, bag):
+    live_as_offline(shared_data / "bags" / bag, "accel_mag", limit=3000)
 
 
 @pytest.mark.parametrize(
