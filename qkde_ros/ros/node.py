@@ -28,7 +28,8 @@ from qkde_ros.ros.parameters import SpecifiedNode
 _POLL_NS = 20_000_000  # how soon a new subscriber of an optional topic is noticed
 _MOUNT_WAIT_SECONDS = 3.0
 _OVERLOAD = 0.8  # of a core
-_PUBLISHED_WHEN_FLOODED = 16  # one sample in so many
+_KEPT_WHEN_FLOODED = 16  # one sample in so many
+_HOPELESS_QUEUEFULS = 5
 
 
 class AttitudeNode(SpecifiedNode):
@@ -129,23 +130,25 @@ class AttitudeNode(SpecifiedNode):
             self._outputs.poll_subscribers()
             self._simulated_time = self._ros_clock.ros_time_is_active
         arrival_ns = self._ros_clock.now().nanoseconds if self._simulated_time else time.time_ns()
-        self._process(blob, arrival_ns, now_ns < self._report_due_ns or self._may_publish_when_late())
+        if now_ns < self._report_due_ns:
+            self._process(blob, arrival_ns)
+        else:
+            self._process_when_late(blob, arrival_ns)
 
-    def _may_publish_when_late(self) -> bool:
-        """Whether there is time to publish, now that the report is overdue.
+    def _process_when_late(self, blob: bytes, arrival_ns: int) -> None:
+        """Take a sample while the report is overdue.
 
         The events executor queues an event for every message, without limit, and timers and services
         wait in the same line. If more than a queueful of messages goes ahead of the timer, input is
-        being lost. Publishing is most of the cost, so thinning it out clears the line.
+        being lost. Thinning out what is published, and then what is integrated too, clears the line.
         """
         self._since_report_due += 1
-        if (
-            self._since_report_due <= self._input_depth
-            or not self._since_report_due % _PUBLISHED_WHEN_FLOODED
-        ):
-            return True
+        if self._since_report_due <= self._input_depth or not self._since_report_due % _KEPT_WHEN_FLOODED:
+            self._process(blob, arrival_ns)
+            return
         self._health.counts["unpublished"] += 1
-        return False
+        if self._since_report_due <= _HOPELESS_QUEUEFULS * self._input_depth:
+            self._process(blob, arrival_ns, publish=False)
 
     def _process(self, blob: bytes, arrival_ns: int, publish: bool = True) -> None:
         try:
