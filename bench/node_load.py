@@ -42,9 +42,9 @@ def bad_subscriber(rate: float, seconds: float) -> dict[str, Run]:
         return runs
 
 
-def flood(count: int) -> tuple[Run, Run, float, str]:
+def flood(count: int, events_executor: bool = True) -> tuple[Run, Run, float, str]:
     """Input as fast as it can be sent, then at 1 kHz again; the memory gained in MB, and the node's log."""
-    with stand() as ready:
+    with stand(events_executor=events_executor) as ready:
         before = ready.memory_mb()
         flooded = ready.drive(_FLOOD_RATE, count)
         return flooded, ready.drive(1000, 1200), ready.memory_mb() - before, ready.node.log

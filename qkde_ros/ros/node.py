@@ -27,7 +27,7 @@ from qkde_ros.ros.parameters import SpecifiedNode
 
 _POLL_NS = 20_000_000  # how soon a new subscriber of an optional topic is noticed
 _MOUNT_WAIT_SECONDS = 3.0
-_OVERLOAD = 0.8  # of a core
+_OVERLOAD = 0.9  # of the time
 _KEPT_WHEN_FLOODED = 16  # one sample in so many
 _HOPELESS_QUEUEFULS = 5
 
