@@ -3,7 +3,6 @@
 import math
 import time
 from collections import Counter
-from pathlib import Path
 
 from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
 
@@ -34,9 +33,8 @@ class Health:
         self._samples = self._reported_samples = 0
         self._stamp_ns = self._steps = self._step_sum = self._step_square_sum = 0
         self._reported_at = self.heard_at = time.monotonic()
-        self._reported_busy = _busy_seconds()
+        self._reported_cpu = time.thread_time()
         self._silence_said = False
-        self.load = 0.0  # the share of the time that the node was not idle between the last two reports
 
     def record(self, out: Output) -> None:
         """Note one sample. This is on the fast path."""
@@ -66,9 +64,8 @@ class Health:
         return self._samples > self._reported_samples
 
     def report(self, newest: Output) -> None:
-        now, busy = time.monotonic(), _busy_seconds()
+        now, cpu = time.monotonic(), time.thread_time()
         elapsed, fresh = max(now - self._reported_at, 1e-3), self._samples - self._reported_samples
-        self.load = (busy - self._reported_busy) / elapsed
         self._count_faults(fresh)
         self._problems = {text: entry for text, entry in self._problems.items() if entry[1] > now}
         problems = [(level, text) for text, (level, _) in self._problems.items()] + self._silence(now)
@@ -77,7 +74,7 @@ class Health:
         values = {
             "input_rate_hz": f"{fresh / elapsed:.1f}",
             "jitter_ms": f"{math.sqrt(steps * self._step_square_sum - self._step_sum**2) / steps / 1e6:.3f}",
-            "load": f"{self.load:.3f}",
+            "cpu_load": f"{(cpu - self._reported_cpu) / elapsed:.3f}",
             **(_estimate_values(newest) if self._samples else {}),
             "samples": str(self._samples),
             **{name: str(count) for name, count in self.counts.items()},
@@ -93,7 +90,7 @@ class Health:
         message = DiagnosticArray(status=[status])
         message.header.stamp = self._node.get_clock().now().to_msg()
         self._publisher.publish(message)
-        self._reported_at, self._reported_busy, self._reported_samples = now, busy, self._samples
+        self._reported_at, self._reported_cpu, self._reported_samples = now, cpu, self._samples
         self._steps = self._step_sum = self._step_square_sum = 0
 
     def _count_faults(self, fresh: int) -> None:
@@ -125,15 +122,6 @@ class Health:
             self._node.get_logger().warning(text)
             self._silence_said = True
         return [(ERROR, text)]
-
-
-def _busy_seconds() -> float:
-    """How long this thread has run, plus how long it has waited for a core where Linux tells."""
-    try:
-        waited_ns = int(Path("/proc/thread-self/schedstat").read_text().split()[1])
-    except OSError:
-        waited_ns = 0
-    return time.thread_time() + waited_ns * 1e-9
 
 
 def _key(flag: Fault | Status) -> str:

@@ -7,6 +7,7 @@ from collections.abc import Callable, Mapping
 from typing import Any
 
 from rclpy.clock import Clock, ClockType
+from rclpy.executors import SingleThreadedExecutor
 from rclpy.qos import DurabilityPolicy, HistoryPolicy, QoSProfile, ReliabilityPolicy
 from rclpy.qos_overriding_options import QoSOverridingOptions
 from sensor_msgs.msg import Imu, MagneticField
@@ -27,7 +28,8 @@ from qkde_ros.ros.parameters import SpecifiedNode
 
 _POLL_NS = 20_000_000  # how soon a new subscriber of an optional topic is noticed
 _MOUNT_WAIT_SECONDS = 3.0
-_OVERLOAD = 0.9  # of the time
+_BACKLOG = QUEUE_DEPTH // 4  # so many samples waiting mean overload
+_OVERLOADED = "input comes faster than the node can take it: lower the driver's rate, or set tf_rate"
 _KEPT_WHEN_FLOODED = 16  # one sample in so many
 _HOPELESS_QUEUEFULS = 5
 
@@ -58,7 +60,7 @@ class AttitudeNode(SpecifiedNode):
         self._last_field: Vector | None = None
         self._field_heard_at = time.monotonic()
         self._ros_clock: Any = self.get_clock()
-        self._simulated_time = False
+        self._simulated_time = self._backlog_check_due = False
         self._poll_due_ns = self._since_report_due = 0
         self._subscribe(options)
         # Steady time, so that a missing /clock is reported too.
@@ -97,10 +99,10 @@ class AttitudeNode(SpecifiedNode):
         for message_type, topic, callback in [*inputs, (Imu, "imu/data_raw", self._on_imu)]:
             qos = QoSProfile(depth=QUEUE_DEPTH, reliability=ReliabilityPolicy.BEST_EFFORT)
             overrides = QoSOverridingOptions.with_default_policies()
-            self.create_subscription(
+            self._imu_input = self.create_subscription(
                 message_type, topic, callback, qos, qos_overriding_options=overrides, raw=True
             )
-        # rclpy has written any override into the profile.
+        # The last turn was the IMU's, and rclpy has written any override into its profile.
         self._input_depth = math.inf if qos.history == HistoryPolicy.KEEP_ALL else max(qos.depth, QUEUE_DEPTH)
         if has_tf_messages():
             from tf2_msgs.msg import TFMessage
@@ -130,10 +132,23 @@ class AttitudeNode(SpecifiedNode):
             self._outputs.poll_subscribers()
             self._simulated_time = self._ros_clock.ros_time_is_active
         arrival_ns = self._ros_clock.now().nanoseconds if self._simulated_time else time.time_ns()
-        if now_ns < self._report_due_ns:
+        if self._backlog_check_due:
+            self._process_with_backlog(blob, arrival_ns)
+        elif now_ns < self._report_due_ns:
             self._process(blob, arrival_ns)
         else:
             self._process_when_late(blob, arrival_ns)
+
+    def _process_with_backlog(self, blob: bytes, arrival_ns: int) -> None:
+        """Take the samples behind this one too: the ordinary executor shows no other sign of them."""
+        self._backlog_check_due = False
+        blobs = [blob]
+        while len(blobs) < _BACKLOG and (taken := self._imu_input.handle.take_message(Imu, True)):
+            blobs.append(taken[0])
+        if len(blobs) == _BACKLOG:
+            self._health.flag(_OVERLOADED)
+        for waiting in blobs:
+            self._process(waiting, arrival_ns)
 
     def _process_when_late(self, blob: bytes, arrival_ns: int) -> None:
         """Take a sample while the report is overdue.
@@ -256,10 +271,9 @@ class AttitudeNode(SpecifiedNode):
                 "start the magnetometer, or remap imu/mag",
                 seconds=0.5,
             )
-        if self._since_report_due > self._input_depth or health.load > _OVERLOAD:
-            health.flag(
-                "input comes faster than the node can take it: lower the driver's rate, or set tf_rate"
-            )
+        if self._since_report_due > self._input_depth:
+            health.flag(_OVERLOADED)
+        self._backlog_check_due = isinstance(self.executor, SingleThreadedExecutor)
         health.report(self._engine.output)
         self._outputs.publish_markers()
         self._since_report_due = 0
