@@ -86,8 +86,8 @@ def driver_restarts(seconds: float, times: int) -> Outcome:
         return robot.outcome()
 
 
-def _run(*command: str, script: str | None = None) -> None:
-    subprocess.run(command, input=script, text=True, check=True, capture_output=True)
+def _run(*command: str, script: str | None = None) -> str:
+    return subprocess.run(command, input=script, text=True, check=True, capture_output=True).stdout
 
 
 @contextlib.contextmanager
@@ -108,6 +108,11 @@ def _two_hosts() -> Iterator[list[list[str]]]:
                 "-",
                 script=f"addr add {address}/24 dev cable\nlink set cable up\nlink set lo up",
             )
+        # DDS looks once for running interfaces, and Linux takes up to a second to call a new one so.
+        for _ in range(100):
+            if all("state UP" in _run("ip", "-n", name, "link", "show", "cable") for name in names):
+                break
+            time.sleep(0.05)
         peers = [f"ROS_STATIC_PEERS={address}" for address in reversed(_ADDRESSES)]
         yield [["ip", "netns", "exec", name, "env", peer] for name, peer in zip(names, peers, strict=True)]
 
