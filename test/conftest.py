@@ -1,3 +1,4 @@
+import logging
 from pathlib import Path
 
 import pytest
@@ -14,3 +15,9 @@ def shared_data():
     if not folder.is_dir():
         pytest.skip("the real recordings are not in ../shared/data")
     return folder
+
+
+@pytest.fixture(autouse=True)
+def _logs_reach_caplog():
+    """Importing ROS's `launch` makes every later logger keep its records to itself."""
+    logging.getLogger("qkde_ros").propagate = True

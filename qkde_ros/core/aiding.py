@@ -4,8 +4,9 @@ import math
 from dataclasses import dataclass, field
 
 from qkde_ros.core import faults
+from qkde_ros.core.bias import Bias, allow_bias, read_bias
 from qkde_ros.core.config import GRAVITY, Config
-from qkde_ros.core.heading import Heading, correct_heading, predict_heading
+from qkde_ros.core.heading import Heading, correct_heading, lose_heading, predict_heading
 from qkde_ros.core.kalman import (
     ATTITUDE,
     GYRO_BIAS,
@@ -15,12 +16,11 @@ from qkde_ros.core.kalman import (
     forget,
     forget_motion,
     predict,
-    start_kalman,
     variance_along,
     widen,
 )
 from qkde_ros.core.kernel import kernel
-from qkde_ros.core.motion import Motion, gyro_variance, hold_in_place
+from qkde_ros.core.motion import Motion, across, add_noise, follow_motion, forget_lean, hold_offset
 from qkde_ros.core.quaternion import (
     IDENTITY,
     ZERO,
@@ -37,18 +37,16 @@ from qkde_ros.core.quaternion import (
     rotate,
     scaled,
     to_matrix,
-    toward,
     transform,
 )
+from qkde_ros.core.recovery import Recovery, lost_in_motion, recover, wrong_while_steady
 from qkde_ros.core.rest import STEADY_SECONDS, Steadiness, observe
-from qkde_ros.core.standstill import Standstill, learn_bias, tilt_is_wrong
 from qkde_ros.core.steps import exponential
 
 # Thresholds on time are not round numbers, so that a sum of round steps never lands on one.
-BLOCK_SECONDS = 0.0393
-# In motion, the tilt is lost when the mean force over this time leans by more than this.
-LOST_SECONDS = 4.0
-LOST_ANGLE = 0.7
+BLOCK_SECONDS = 0.0793
+DRIFT_SHARE = 0.15  # of the variance of the vertical bias, which the heading filter may learn for itself
+SMALL_DOUBT = 0.01  # rad^2; more, and the integrated velocity is of no further use
 
 
 @dataclass(slots=True)
@@ -66,15 +64,13 @@ class Block:
 @dataclass(slots=True)
 class Aiding:
     levelled: bool = False
-    has_accel: bool = False  # in the last block
-    force: Vector = (0.0, 0.0, GRAVITY)  # mean, world frame
-    vertical_bias_sigma: float = 0.0
-    block_variance: float = 0.0  # what the gyro added in the last block
+    block_variance: float = 0.0  # what the gyro added to each angle in the last block
     block: Block = field(default_factory=Block)
     kalman: Kalman = field(default_factory=Kalman)
     motion: Motion = field(default_factory=Motion)
     steady: Steadiness = field(default_factory=Steadiness)
-    still: Standstill = field(default_factory=Standstill)
+    bias: Bias = field(default_factory=Bias)
+    recovery: Recovery = field(default_factory=Recovery)
     heading: Heading = field(default_factory=Heading)
 
 
@@ -99,103 +95,119 @@ def add_sample(
 
 
 @kernel
-def _upright(force: Vector) -> Quaternion:
-    """The shortest turn that brings `force` onto the z axis."""
-    level = math.hypot(force[0], force[1])
-    half = 0.5 * math.atan2(level, force[2])
-    x, y = (force[1] / level, -force[0] / level) if level > 0.0 else (1.0, 0.0)
-    return (math.cos(half), x * math.sin(half), y * math.sin(half), 0.0)
-
-
-@kernel
 def doubt_attitude(aiding: Aiding, variance: float) -> None:
     """Owns up to rotation that the gyro may have missed."""
     widen(aiding.kalman, ATTITUDE, 2, min(variance, 1.0))
     aiding.heading.offset_variance += variance
-    if variance > 0.01:
+    if variance > SMALL_DOUBT:
         forget_motion(aiding.kalman)
-        aiding.motion.speed = aiding.motion.reach = 0.0
         aiding.steady.seconds = 0.0
 
 
 @kernel
 def _level_again(aiding: Aiding, config: Config, force: Vector) -> Quaternion:
-    """Starts the tilt afresh. What was learnt from the wrong tilt is in doubt too."""
-    kalman = aiding.kalman
-    bias = kalman.gyro_bias
-    start_kalman(kalman, config)
-    if aiding.still.at_rest:
-        kalman.gyro_bias = bias
-        forget(kalman, GYRO_BIAS, 3, 1e-6)
-    forget(kalman, ATTITUDE, 2, 0.0)
+    correct(aiding.kalman, config)
+    forget(aiding.kalman, ATTITUDE, 2, 0.0)
     doubt_attitude(aiding, START_TILT * START_TILT)
-    aiding.heading.found = False
-    aiding.heading.total, aiding.heading.samples = ZERO, 0
-    aiding.force = (0.0, 0.0, GRAVITY)
-    return _upright(force)
+    forget_lean(aiding.motion)
+    lose_heading(aiding.heading)
+    return recover(aiding.recovery, force)
 
 
 @kernel
 def _mean_matrix(before: Quaternion, after: Quaternion) -> Matrix:
-    total = (before[0] + after[0], before[1] + after[1], before[2] + after[2], before[3] + after[3])
-    size = math.sqrt(total[0] * total[0] + total[1] * total[1] + total[2] * total[2] + total[3] * total[3])
-    if size < 0.1:
-        return ZERO_MATRIX
-    return to_matrix((total[0] / size, total[1] / size, total[2] / size, total[3] / size))
+    w, x, y, z = before[0] + after[0], before[1] + after[1], before[2] + after[2], before[3] + after[3]
+    size = math.sqrt(w * w + x * x + y * y + z * z)
+    return to_matrix((w / size, x / size, y / size, z / size)) if size > 0.1 else ZERO_MATRIX
+
+
+@kernel
+def _steady_from_start(aiding: Aiding) -> bool:
+    return aiding.steady.seconds > aiding.motion.seconds - 1.01
+
+
+@kernel
+def _undo_opening(aiding: Aiding, config: Config, attitude: Quaternion, up: Vector) -> Quaternion:
+    """The sensor proves to have rested from the start, so all that it seemed to turn was bias."""
+    kalman = aiding.kalman
+    correct(kalman, config)
+    kalman.velocity = kalman.offset = kalman.cruise = ZERO
+    forget_lean(aiding.motion)
+    lose_heading(aiding.heading)
+    drift = dot(up, minus(kalman.gyro_bias, config.gyro_bias)) * aiding.motion.seconds
+    force = rotate(attitude, minus(aiding.steady.accel, kalman.accel_bias))
+    return multiply(about_z(-drift), recover(aiding.recovery, force))
+
+
+@kernel
+def _read_accelerometer(aiding: Aiding, config: Config, attitude: Quaternion, force: Vector) -> Vector:
+    """Measures bias and offset. Where the tilt is plainly wrong, gives the force to level by, else zero."""
+    block, kalman, steady, bias = aiding.block, aiding.kalman, aiding.steady, aiding.bias
+    duration, recovery = block.seconds, aiding.recovery
+    rate = scaled(block.turn, 1.0 / duration)
+    observe(steady, config, rate, scaled(block.accel, 1.0 / block.accel_seconds), duration)
+    allow_bias(bias, aiding.motion, kalman, config, rate, duration)
+    if steady.seconds > STEADY_SECONDS and norm(steady.accel) > 0.5 * GRAVITY:
+        read_bias(bias, steady, kalman, config, rate, _steady_from_start(aiding), duration)
+        steady_force = rotate(attitude, steady.accel)
+        if wrong_while_steady(recovery, steady_force, steady.seconds, bias.at_rest):
+            return steady_force
+    else:
+        bias.at_rest = False
+    if lost_in_motion(recovery, force, duration):
+        widen(kalman, GYRO_BIAS, 3, config.gyro_bias_sigma**2)
+        return recovery.force
+    hold_offset(aiding.motion, kalman, duration)
+    return ZERO
+
+
+@kernel
+def _read_field(aiding: Aiding, config: Config, up: Vector, rate: float, yaw_correction: float) -> None:
+    kalman = aiding.kalman
+    bias_variance = config.gyro_bias_sigma**2
+    if aiding.bias.has_rested:
+        bias_variance = DRIFT_SHARE * variance_along(kalman, GYRO_BIAS, up)
+    duration = aiding.block.seconds
+    predict_heading(aiding.heading, duration, bias_variance, rate, aiding.block_variance, yaw_correction)
+    if aiding.heading.samples > 0:
+        tilt_variance = float(kalman.covariance[0, 0] + kalman.covariance[1, 1])
+        correct_heading(aiding.heading, config.north, rate, tilt_variance)
 
 
 @kernel
 def close_block(aiding: Aiding, config: Config, attitude: Quaternion) -> tuple[Quaternion, int]:
     """One update. Gives the world-frame turn that corrects `attitude`, and any fault."""
-    block, kalman, steady, still = aiding.block, aiding.kalman, aiding.steady, aiding.still
+    block, kalman, motion = aiding.block, aiding.kalman, aiding.motion
     duration = block.seconds
     world_from_body = _mean_matrix(block.attitude, attitude)
     up = (world_from_body[6], world_from_body[7], world_from_body[8])
-    raw_rate = scaled(block.turn, 1.0 / duration)
-    rate = minus(raw_rate, kalman.gyro_bias)
-    aiding.has_accel = block.accel_seconds > 0.0
-    force = scaled(block.push, 1.0 / block.accel_seconds) if aiding.has_accel else ZERO
-
-    predict(kalman, config, world_from_body, scaled(rate, duration), scaled(force, duration), duration)
-    aiding.block_variance = gyro_variance(aiding.motion, config, rate, up, duration, not still.at_rest)
-    widen(kalman, ATTITUDE, 3, aiding.block_variance)
-    if aiding.has_accel:
-        observe(steady, config, raw_rate, scaled(block.accel, 1.0 / block.accel_seconds), duration)
-        is_steady = steady.seconds > STEADY_SECONDS and norm(steady.accel) > 0.5 * GRAVITY
-        if is_steady:
-            learn_bias(still, steady, kalman, config, raw_rate, duration)
-            steady_force = rotate(attitude, steady.accel)
-            if norm(rate) < 0.2 and tilt_is_wrong(still, steady, steady_force):
-                correct(kalman, config)
-                return _level_again(aiding, config, steady_force), faults.TILT_LOST
-        else:
-            still.at_rest = False
-        aiding.force = toward(aiding.force, force, duration / (duration + LOST_SECONDS))
-        size = norm(aiding.force)
-        if aiding.force[2] < size * math.cos(LOST_ANGLE) and 0.7 * GRAVITY < size < 1.1 * GRAVITY:
-            correct(kalman, config)
-            return _level_again(aiding, config, aiding.force), faults.TILT_LOST
-        hold_in_place(aiding.motion, kalman, config, force, duration)
+    rate = minus(scaled(block.turn, 1.0 / duration), kalman.gyro_bias)
+    force = side_force = ZERO
+    if block.accel_seconds > 0.0:
+        accel, force = (
+            scaled(block.accel, 1.0 / block.accel_seconds),
+            scaled(block.push, 1.0 / block.accel_seconds),
+        )
+        if aiding.recovery.after_gap:
+            return _level_again(aiding, config, force), 0
+        follow_motion(motion, rate, accel, force, aiding.recovery.gravity, duration)
+        side_force = transform(world_from_body, across(accel, motion.axis))
+    predict(kalman, world_from_body, rate, force, side_force, aiding.bias.at_rest, duration)
+    aiding.block_variance = add_noise(motion, kalman, config, aiding.bias.at_rest, duration)
+    if block.accel_seconds > 0.0:
+        had_rested = aiding.bias.has_rested
+        upward = _read_accelerometer(aiding, config, attitude, force)
+        if dot(upward, upward) > 0.0:
+            return _level_again(aiding, config, upward), faults.TILT_LOST
+        if aiding.bias.has_rested and not had_rested and _steady_from_start(aiding):
+            return _undo_opening(aiding, config, attitude, up), 0
     else:
-        still.at_rest = False
+        aiding.bias.at_rest = False
         forget_motion(kalman)
 
-    yaw_rate = dot(transform(world_from_body, rate), (0.0, 0.0, 1.0))
-    error = correct(kalman, config)
-    bias_variance = variance_along(kalman, GYRO_BIAS, up)
-    aiding.vertical_bias_sigma = math.sqrt(bias_variance)
-    # At rest, any turn about the vertical is noise.
-    yaw = error[2] - yaw_rate * duration if still.at_rest else error[2]
-    heading = aiding.heading
-    if heading.found:
-        speed = 0.0 if still.at_rest else norm(rate)
-        predict_heading(heading, duration, bias_variance, speed, aiding.block_variance)
-        if heading.drift_variance > 0.0 and heading.waited < 1.0 and not heading.rejected:
-            heading.offset -= KEEP_YAW * error[2]
-        if heading.samples > 0:
-            tilt_variance = float(kalman.covariance[0, 0] + kalman.covariance[1, 1])
-            correct_heading(heading, config.north, speed, tilt_variance)
-    return multiply(about_z(yaw), exponential((error[0], error[1], 0.0))), 0
-
-
-KEEP_YAW = 0.5
+    x, y, yaw = correct(kalman, config)
+    if aiding.heading.found:
+        _read_field(aiding, config, up, 0.0 if aiding.bias.at_rest else norm(rate), yaw)
+    if aiding.bias.at_rest:
+        yaw -= dot(up, rate) * duration  # at rest, any turn about the vertical is noise
+    return multiply(about_z(yaw), exponential((x, y, 0.0))), 0

@@ -16,16 +16,16 @@ from numba.core import cgutils, types
 from numba.core.datamodel.models import RecordModel
 from numba.extending import intrinsic, overload, register_jitable, register_model
 
-from qkde_ros.core import linear, loops
+from qkde_ros.core import linear, loops, vectors
 from qkde_ros.core.engine import new_pipeline
 from qkde_ros.core.history import History
-from qkde_ros.core.kalman import MOVING, SIZE
 from qkde_ros.core.kernel import KERNELS, Array, copy_state
 from qkde_ros.core.settings import Settings
 
 # Fused multiply-adds only: the other fast-math flags would remove the tests for NaN. Kernels allocate
 # nothing, so they need no reference counts.
-_OPTIONS = {"error_model": "numpy", "fastmath": {"contract"}, "_nrt": False}
+_OPTIONS: Any = {"error_model": "numpy", "fastmath": {"contract"}, "_nrt": False}
+_CACHE_LINE = 64
 
 
 class _Struct(types.Record):
@@ -43,12 +43,19 @@ class _Struct(types.Record):
 register_model(_Struct)(RecordModel)
 
 
+def _alignment(size: int) -> int:
+    """Matrices, and the structs that hold them, start on a cache line, which vector loads then keep to."""
+    return _CACHE_LINE if size > 2 * _CACHE_LINE else 8
+
+
 def _layout(state: Any) -> tuple[Any, int]:
     """The numba type of a state object or of one of its fields, and its size in bytes."""
     if dataclasses.is_dataclass(state):
-        members, size = [], 0
+        members: list[Any] = []
+        size = 0
         for item in dataclasses.fields(state):
             kind, length = _layout(getattr(state, item.name))
+            size += -size % _alignment(length)
             members.append((item.name, {"type": kind, "offset": size}))
             size += length
         return _Struct(members, size, aligned=True), size
@@ -66,12 +73,20 @@ def _pack(state: Any) -> bytes:
         return struct.pack(f"{len(state)}d", *state)
     if isinstance(state, np.ndarray):
         return state.tobytes()
-    return b"".join([_pack(getattr(state, name)) for name in state.__slots__])
+    data = bytearray()
+    for name in state.__slots__:
+        part = _pack(getattr(state, name))
+        data += bytes(-len(data) % _alignment(len(part))) + part
+    return bytes(data)
 
 
 def to_buffer(state: Any) -> Array:
     """A copy of a state object that the compiled loops can work on."""
-    return np.frombuffer(_pack(state), dtype=np.uint8).copy()
+    data = _pack(state)
+    memory = np.empty(len(data) + _CACHE_LINE, np.uint8)
+    buffer = memory[-memory.ctypes.data % _CACHE_LINE :][: len(data)]
+    buffer[:] = np.frombuffer(data, np.uint8)
+    return buffer
 
 
 def _viewer(example: Any) -> Any:
@@ -85,51 +100,19 @@ def _viewer(example: Any) -> Any:
     return intrinsic(lambda _, buffer: (record(buffer), generate))
 
 
-@intrinsic
-def _copy_record(_: Any, target: Any, source: Any) -> Any:
+def _type_copy(_: Any, target: Any, source: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
-        cgutils.raw_memcpy(builder, *arguments, context.get_constant(types.intp, target.size), 1)
+        size = context.get_constant(types.intp, target.size)
+        cgutils.raw_memcpy(builder, arguments[0], arguments[1], size, 1)
 
     return types.void(target, source), generate
 
 
+_copy_record: Any = intrinsic(_type_copy)
+
+
 def _copy_state(target: Any, source: Any) -> None:
     _copy_record(target, source)
-
-
-def _sandwich(covariance: Array, rows: Array, scratch: Array) -> None:
-    for row in range(MOVING):
-        for column in range(SIZE):
-            scratch[row, column] = 0.0
-        for inner in range(SIZE):
-            weight = rows[row, inner]
-            if weight != 0.0:
-                for column in range(SIZE):
-                    scratch[row, column] += weight * covariance[inner, column]
-    for row in range(MOVING):
-        for column in range(MOVING, SIZE):
-            covariance[row, column] = covariance[column, row] = scratch[row, column]
-        for column in range(row + 1):
-            total = 0.0
-            for inner in range(SIZE):
-                total += scratch[row, inner] * rows[column, inner]
-            covariance[row, column] = covariance[column, row] = total
-
-
-def _project(covariance: Array, first: int, weights: Any, out: Array) -> None:
-    x, y, z = covariance[first], covariance[first + 1], covariance[first + 2]
-    for index in range(SIZE):
-        out[index] = weights[0] * x[index] + weights[1] * y[index] + weights[2] * z[index]
-
-
-def _absorb(covariance: Array, error: Array, column: Array, weight: float, innovation: float) -> None:
-    for row in range(SIZE):
-        error[row] += column[row] * weight * innovation
-        column[row] *= weight**0.5
-    for row in range(SIZE):
-        factor = column[row]
-        for index in range(SIZE):
-            covariance[row, index] -= factor * column[index]
 
 
 def _substitute(function: Callable[..., Any], body: Callable[..., Any]) -> None:
@@ -139,9 +122,9 @@ def _substitute(function: Callable[..., Any], body: Callable[..., Any]) -> None:
 for _function in KERNELS:
     register_jitable(**_OPTIONS)(_function)
 _substitute(copy_state, _copy_state)
-_substitute(linear.sandwich, _sandwich)
-_substitute(linear.project, _project)
-_substitute(linear.absorb, _absorb)
+_substitute(linear.sandwich, vectors.sandwich)
+_substitute(linear.project, vectors.project)
+_substitute(linear.absorb, vectors.absorb)
 
 _as_history = _viewer(History())
 _as_pipeline = _viewer(new_pipeline(Settings()))
@@ -160,7 +143,7 @@ def _entry(function: Callable[..., Any]) -> Any:
 @_entry
 def propagate_rows(
     history: Array, t: Array, gyro: Array, start: Any, integrator: int, averaged: bool, out: Array
-) -> float:
+) -> bool:
     return loops.propagate_rows(_as_history(history), t, gyro, start, integrator, averaged, out)
 
 

@@ -5,7 +5,7 @@ from collections import Counter
 
 from qkde_ros.core.config import configure
 from qkde_ros.core.faults import Fault
-from qkde_ros.core.fusion import START_VARIANCE, refresh, tilt_from_gravity
+from qkde_ros.core.fusion import forget_yaw_drift, refresh, tilt_from_gravity
 from qkde_ros.core.pipeline import Output, Pipeline, advance, reset, write_output
 from qkde_ros.core.quaternion import (
     ABSENT,
@@ -95,8 +95,7 @@ class Engine:
         yaw = to_rpy(pipeline.output.quaternion)[2]
         for run in (pipeline.run, pipeline.before_jump):
             run.fusion.yaw_offset -= yaw
-            if pipeline.config.use_accel:
-                run.fusion.noise_variance, run.fusion.bias_sigma = START_VARIANCE, 0.0
+            forget_yaw_drift(run.fusion)
             refresh(run.fusion, pipeline.config)
         pipeline.output.quaternion = multiply(about_z(-yaw), pipeline.output.quaternion)
         pipeline.output.covariance = pipeline.run.fusion.covariance

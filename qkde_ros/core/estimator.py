@@ -51,6 +51,8 @@ def estimate(
     times = as_times(t)
     if accel is None and engine.settings.aiding != "none":
         raise InputError(f"aiding={engine.settings.aiding} needs accel: pass it, or set aiding to none")
+    if mag is None and engine.settings.aiding == "accel_mag":
+        _log.warning("there is no mag, so the estimate uses six axes and its yaw drifts")
     rows = engine.run_seconds(
         times,
         as_vectors("gyro", gyro, len(times)),

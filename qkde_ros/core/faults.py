@@ -80,7 +80,8 @@ ADVICE: dict[Fault, str] = {
     "synchronise the clock before the driver starts",
     Fault.LOOP: "time went back to its start, as when a bag loops or a simulation restarts, "
     "so the estimator is reset: nothing to do if that was meant",
-    Fault.DROPOUT: "samples were lost and the gap is bridged: check the link, the queue depth and the CPU load",
+    Fault.DROPOUT: "samples were lost and the gap is bridged: "
+    "check the link, the queue depth and the CPU load",
     Fault.GAP: "a gap is longer than max_gap, so the attitude is held and its covariance raised: "
     "check the driver and the link, or raise max_gap",
     Fault.BAD_GYRO: "the gyro is NaN, infinite, absurdly large or marked absent, so the attitude is held "
@@ -89,7 +90,8 @@ ADVICE: dict[Fault, str] = {
     "so it is skipped and the gyro still used: check the driver",
     Fault.BAD_FIELD: "the magnetic field is NaN, infinite, absurdly large, all zero or marked absent, "
     "so it is skipped and the gyro still used: check the driver",
-    Fault.ACCEL_IN_G: "the accelerometer reads in g, and is converted to m/s^2: set accel_unit to g to confirm",
+    Fault.ACCEL_IN_G: "the accelerometer reads in g, and is converted to m/s^2: "
+    "set accel_unit to g to confirm",
     Fault.NO_GRAVITY: "the accelerometer has gravity removed, so only the gyro is used: "
     "make the driver publish raw acceleration, or check accel_unit",
     Fault.GYRO_IN_DEGREES: "the gyro looks as if it reads in deg/s, and is not rescaled: "

@@ -8,8 +8,8 @@ from qkde_ros.core.aiding import BLOCK_SECONDS, Aiding, add_sample, close_block,
 from qkde_ros.core.config import Config
 from qkde_ros.core.heading import add_field
 from qkde_ros.core.history import History, next_step
-from qkde_ros.core.kalman import start_kalman
-from qkde_ros.core.kernel import kernel
+from qkde_ros.core.kalman import ATTITUDE, WHOLE_YAW, Kalman, forget, is_sound, start_kalman
+from qkde_ros.core.kernel import copy_state, kernel
 from qkde_ros.core.quaternion import (
     IDENTITY,
     ZERO_MATRIX,
@@ -28,12 +28,13 @@ from qkde_ros.core.quaternion import (
 )
 from qkde_ros.core.steps import MAGNUS4, apply_step
 
+LARGEST_SHOCK = 400.0  # m/s^2; more is a glitch or a crash, and says nothing of the tilt
 PAPER_LIMIT = 0.2  # rad in a step
 START_VARIANCE = 1e-8  # of a given attitude; zero would read as "unknown" in ROS, or as "perfect"
 UNKNOWN_VARIANCE = math.pi**2 / 3.0  # of an angle that could be anything
-TILT_INFLATION = 1.0
 FIELD_VARIANCE = 3e-4  # what calibration leaves in a field's direction, which no averaging removes
 STATELESS_VARIANCE = 0.01
+FLOOR_VARIANCE = 3e-3  # above this, the reported variance of an unobserved yaw may fall again
 
 
 @dataclass(slots=True)
@@ -45,14 +46,29 @@ class Fusion:
     # Where nothing observes an angle, noise adds to its variance and bias to its sigma.
     noise_variance: float = START_VARIANCE
     bias_sigma: float = 0.0
+    yaw_floor: float = 0.0  # keeps the yaw's variance rising through small gains in knowledge
     covariance: Matrix = ZERO_MATRIX  # as reported
     history: History = field(default_factory=History)
     aiding: Aiding = field(default_factory=Aiding)
+    blank_aiding: Aiding = field(default_factory=Aiding)
 
 
 @kernel
 def _bounded(variance: float) -> float:
     return variance / (1.0 + variance / UNKNOWN_VARIANCE)
+
+
+@kernel
+def _drift(kalman: Kalman) -> float:
+    return float(kalman.covariance[WHOLE_YAW, WHOLE_YAW]) + kalman.uncorrected_yaw * kalman.uncorrected_yaw
+
+
+def forget_yaw_drift(fusion: Fusion) -> None:
+    """For when the present yaw is declared to be right. Without aiding, the tilt shares these variances."""
+    if fusion.aiding.levelled:
+        fusion.noise_variance, fusion.bias_sigma, fusion.yaw_floor = START_VARIANCE, 0.0, 0.0
+        fusion.aiding.kalman.uncorrected_yaw = 0.0
+        forget(fusion.aiding.kalman, ATTITUDE + 2, 2, 0.0)
 
 
 @kernel
@@ -68,9 +84,12 @@ def refresh(fusion: Fusion, config: Config) -> None:
     elif aiding.levelled:
         kalman = aiding.kalman.covariance
         xx, xy, yy = float(kalman[0, 0]), float(kalman[0, 1]), float(kalman[1, 1])
-        factor = TILT_INFLATION / (1.0 + TILT_INFLATION * 0.5 * (xx + yy) / UNKNOWN_VARIANCE)
+        factor = 1.0 / (1.0 + 0.5 * (xx + yy) / UNKNOWN_VARIANCE)
         xx, xy, yy = xx * factor + START_VARIANCE, xy * factor, yy * factor + START_VARIANCE
-        yaw = _bounded(heading.offset_variance + FIELD_VARIANCE) if heading.found else free
+        if heading.found:
+            yaw = _bounded(heading.offset_variance + FIELD_VARIANCE)
+        else:
+            yaw = _bounded(free + max(_drift(aiding.kalman), fusion.yaw_floor))
         fusion.covariance = rotate_covariance(fusion.yaw_turn, (xx, xy, 0.0, xy, yy, 0.0, 0.0, 0.0, yaw))
     else:
         tilt = UNKNOWN_VARIANCE if config.use_accel else free
@@ -115,21 +134,26 @@ def level(fusion: Fusion, config: Config, accel: Vector) -> None:
     attitude = tilt_from_gravity(accel, yaw)
     fusion.corrections = multiply(attitude, conjugate(fusion.attitude))
     fusion.attitude = attitude
-    fusion.aiding.levelled = fusion.aiding.has_accel = True
+    fusion.aiding.levelled = True
     open_block(fusion.aiding.block, attitude)
+    refresh(fusion, config)
+
+
+@kernel
+def _stop_aiding(fusion: Fusion, config: Config) -> None:
+    """The next usable acceleration starts it afresh."""
+    copy_state(fusion.aiding, fusion.blank_aiding)
+    start_kalman(fusion.aiding.kalman, config)
+    fusion.yaw_floor = 0.0
     refresh(fusion, config)
 
 
 @kernel
 def unlevel(fusion: Fusion, config: Config) -> None:
     """Takes back all aiding, because the accelerometer was not what it first seemed."""
-    aiding = fusion.aiding
     fusion.attitude = multiply(conjugate(fusion.corrections), fusion.attitude)
     fusion.corrections = IDENTITY
-    aiding.levelled = aiding.heading.found = False
-    aiding.heading.offset = aiding.motion.seconds = 0.0
-    start_kalman(aiding.kalman, config)
-    refresh(fusion, config)
+    _stop_aiding(fusion, config)
 
 
 @kernel
@@ -137,7 +161,8 @@ def integrate(fusion: Fusion, config: Config, rate: Vector, step: float) -> int:
     """The symplectic step. Gives any fault."""
     rate = true_rate(fusion, config, rate)
     turn = next_step(fusion.history, rate, step, config.integrator, config.averaged)
-    fusion.attitude = apply_step(fusion.attitude, turn)
+    if turn[0] == turn[0]:  # absurd rates over a long step can overflow
+        fusion.attitude = apply_step(fusion.attitude, turn)
     if not fusion.aiding.levelled:
         fusion.noise_variance += config.gyro_noise * config.gyro_noise * step
         fusion.bias_sigma += config.gyro_bias_sigma * step
@@ -150,15 +175,19 @@ def integrate(fusion: Fusion, config: Config, rate: Vector, step: float) -> int:
 def aid(fusion: Fusion, config: Config, rate: Vector, accel: Vector, use_accel: bool, step: float) -> int:
     """Adds a sample to the block, and corrects the attitude when the block is full. Gives any fault."""
     aiding = fusion.aiding
+    use_accel = use_accel and dot(accel, accel) < LARGEST_SHOCK * LARGEST_SHOCK
     add_sample(aiding, fusion.attitude, rate, accel, use_accel, step)
     if aiding.block.seconds < BLOCK_SECONDS:
         return 0
     correction, fault = close_block(aiding, config, fusion.attitude)
+    if not is_sound(aiding.kalman):
+        _stop_aiding(fusion, config)
+        return faults.TILT_LOST
     fusion.attitude = multiply(correction, fusion.attitude)
     fusion.corrections = multiply(correction, fusion.corrections)
-    fusion.noise_variance += aiding.block_variance
-    if not aiding.still.at_rest:
-        fusion.bias_sigma += aiding.vertical_bias_sigma * aiding.block.seconds
+    fusion.yaw_floor = max(
+        fusion.yaw_floor + aiding.block_variance, min(_drift(aiding.kalman), FLOOR_VARIANCE)
+    )
     open_block(aiding.block, fusion.attitude)
     refresh(fusion, config)
     return fault

@@ -7,7 +7,7 @@ the samples themselves, and the rate is its derivative.
 from dataclasses import dataclass, field
 
 from qkde_ros.core.kernel import kernel
-from qkde_ros.core.quaternion import IDENTITY, ZERO, Quaternion, Vector, conjugate, multiply, scaled
+from qkde_ros.core.quaternion import IDENTITY, ZERO, Quaternion, Vector, conjugate, multiply, norm, scaled
 from qkde_ros.core.steps import (
     MAGNUS4,
     MAGNUS6,
@@ -21,8 +21,10 @@ from qkde_ros.core.steps import (
 )
 
 MOST_SAMPLES = 6
-# Neighbouring steps further apart than this ratio make a high-order fit amplify noise.
-UNEVEN_RATIO = 4.0
+# Neighbouring steps further apart than the first ratio make a high-order fit amplify noise, if there is any.
+# Beyond the second, one of them is a gap.
+UNEVEN_RATIO = 2.2
+GAP_RATIO = 20.0
 # The order then stays low for this many steps: switching it at every step would itself add noise.
 LOW_ORDER_STEPS = 64
 
@@ -63,6 +65,14 @@ def _record(history: History, rate: Vector, duration: float, samples: int, avera
         history.y[index], y = y, (y - history.y[index]) * weight
         history.z[index], z = z, (z - history.z[index]) * weight
     history.x[samples - 1], history.y[samples - 1], history.z[samples - 1] = x, y, z
+
+
+@kernel
+def _fits_noise(history: History, samples: int) -> bool:
+    """The differences of a smooth rate shrink from each order to the next. Those of noise grow."""
+    top = samples - 1
+    highest = norm((history.x[top], history.y[top], history.z[top])) * history.age[top]
+    return not highest <= 0.7 * norm((history.x[top - 1], history.y[top - 1], history.z[top - 1]))
 
 
 @kernel
@@ -112,13 +122,14 @@ def next_step(history: History, rate: Vector, duration: float, integrator: int, 
     if integrator < MAGNUS4 and not averaged:
         return cayley_step(midpoint_turn(before, rate, duration), integrator)
 
-    previous = history.age[1]
-    if history.steps > 0 and (duration > UNEVEN_RATIO * previous or previous > UNEVEN_RATIO * duration):
-        history.low_order_steps = LOW_ORDER_STEPS
+    shorter, longer = min(history.age[1], duration), max(history.age[1], duration)
     history.steps += 1
     wanted = MOST_SAMPLES if integrator == MAGNUS6 else 4 if integrator == MAGNUS4 else 2
     known = history.steps if averaged else history.steps + 1
     _record(history, rate, duration, wanted, averaged)
+    uneven = history.steps > 1 and longer > UNEVEN_RATIO * shorter
+    if uneven and (longer > GAP_RATIO * shorter or _fits_noise(history, min(known, wanted))):
+        history.low_order_steps = LOW_ORDER_STEPS
     if history.low_order_steps > 0:
         history.low_order_steps -= 1
         turn = scaled(rate, duration) if averaged else midpoint_turn(before, rate, duration)

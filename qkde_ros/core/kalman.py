@@ -1,7 +1,9 @@
 """The error-state Kalman filter behind the tilt: what it estimates, and how errors spread and are corrected.
 
 The attitude error is a small rotation in the world frame. A tilt error leaks gravity into the integrated
-horizontal velocity and position, which is how the accelerometer observes it.
+horizontal velocity. Two things explain a real velocity: cruising along the body, as cars and aircraft do,
+and the drag that a multirotor's accelerometer feels. What they leave is summed into `offset`, which a
+right tilt keeps near zero.
 """
 
 import math
@@ -12,33 +14,42 @@ import numpy as np
 from qkde_ros.core.config import GRAVITY, Config
 from qkde_ros.core.kernel import Array, kernel
 from qkde_ros.core.linear import absorb, project, sandwich
-from qkde_ros.core.quaternion import ZERO, ZERO_MATRIX, Matrix, Vector, dot, plus
+from qkde_ros.core.quaternion import ZERO, ZERO_MATRIX, Matrix, Vector, dot, plus, transform
 
-# Where each error begins. The first MOVING depend on others; the last rows only pad to whole vectors.
-ATTITUDE, VELOCITY, POSITION, GYRO_BIAS, ACCEL_BIAS, GYRO_MATRIX = 0, 3, 5, 7, 10, 13
-MOVING = 7
-SIZE = 24
+# Where each error begins. ATTITUDE's yaw fades and is corrected; WHOLE_YAW serves the reported covariance.
+ATTITUDE, WHOLE_YAW, OFFSET, VELOCITY = 0, 3, 4, 6
+MOVING = 8  # the errors above, which depend on others
+GYRO_BIAS, ACCEL_BIAS, GYRO_MATRIX, CRUISE, DRAG = 8, 11, 14, 23, 26
+SIZE = 28  # whole vector registers
 
-START_TILT = 0.2  # rad
-START_SPEED = 1.0  # m/s
-ACCEL_BIAS_SIGMA = 0.05  # m/s^2
-ACCEL_BIAS_WALK = 1e-3  # m/s^2/sqrt(s)
-SCALE_SIGMA = 0.005
-MISALIGNMENT_SIGMA = 0.003  # rad
-POSITION_SECONDS = 3.0  # position is forgotten over this time
+START_TILT = 0.24  # rad
+START_SPEED = 0.045  # m/s
+BIAS_SIGMA = 0.00038  # rad/s, until there is a sign of more: see bias.py
+ACCEL_BIAS_SIGMA = 0.06  # m/s^2
+SCALE_SIGMA = 0.0057
+MISALIGNMENT_SIGMA = 0.0057  # rad
+CRUISE_SIGMA = 0.031  # m/s
+DRAG_SIGMA = 4.3  # s
+OFFSET_SECONDS = 0.16  # over which the offset is forgotten
 YAW_SECONDS = 30.0  # a newly learnt bias takes back the yaw drift of about this long, and no more
-# What the slow states may learn, in their own sigmas: more is motion that the model has mistaken.
-BOUND_SIGMAS = 4.0
-LARGEST_BIAS = 0.35  # rad/s from the setting, on each axis
+
+# What the slow states may learn. More is motion that the model has mistaken.
+LARGEST_BIAS = 0.35  # rad/s from the setting
+LARGEST_ACCEL_BIAS = 0.3  # m/s^2
+LARGEST_GYRO_ERROR = 0.03
+LARGEST_DRAG = 8.0  # s
 
 
 @dataclass(slots=True)
 class Kalman:
     velocity: Vector = ZERO  # world frame; z is unused
-    position: Vector = ZERO
+    offset: Vector = ZERO  # m, likewise
     gyro_bias: Vector = ZERO  # body frame
     accel_bias: Vector = ZERO
     gyro_matrix: Matrix = ZERO_MATRIX  # scale and misalignment, less the identity
+    cruise: Vector = ZERO  # m/s, body frame
+    drag: float = 0.0  # m/s of velocity for each m/s^2 felt against it
+    uncorrected_yaw: float = 0.0  # drift that is known, but too old to take back
     covariance: Array = field(default_factory=lambda: np.zeros((SIZE, SIZE)))
     transition: Array = field(default_factory=lambda: np.eye(MOVING, SIZE))
     scratch: Array = field(default_factory=lambda: np.zeros((MOVING, SIZE)))
@@ -62,19 +73,29 @@ def widen(kalman: Kalman, first: int, count: int, variance: float) -> None:
 
 
 @kernel
+def widen_along(kalman: Kalman, first: int, direction: Vector, factor: float) -> None:
+    for row in range(3):
+        for column in range(3):
+            kalman.covariance[first + row, first + column] += factor * (direction[row] * direction[column])
+
+
+@kernel
 def forget_motion(kalman: Kalman) -> None:
-    kalman.velocity = kalman.position = ZERO
-    forget(kalman, VELOCITY, 4, START_SPEED * START_SPEED)
+    kalman.velocity = kalman.offset = kalman.cruise = ZERO
+    forget(kalman, OFFSET, 4, START_SPEED * START_SPEED)
+    forget(kalman, CRUISE, 3, CRUISE_SIGMA * CRUISE_SIGMA)
 
 
 @kernel
 def start_kalman(kalman: Kalman, config: Config) -> None:
     kalman.gyro_bias, kalman.accel_bias, kalman.gyro_matrix = config.gyro_bias, ZERO, ZERO_MATRIX
-    forget(kalman, ATTITUDE, 3, 0.0)
+    kalman.uncorrected_yaw = kalman.drag = 0.0
+    forget(kalman, ATTITUDE, 4, 0.0)
     widen(kalman, ATTITUDE, 2, START_TILT * START_TILT)
     forget_motion(kalman)
-    forget(kalman, GYRO_BIAS, 3, config.gyro_bias_sigma * config.gyro_bias_sigma)
+    forget(kalman, GYRO_BIAS, 3, min(BIAS_SIGMA, config.gyro_bias_sigma) ** 2)
     forget(kalman, ACCEL_BIAS, 3, ACCEL_BIAS_SIGMA * ACCEL_BIAS_SIGMA)
+    forget(kalman, DRAG, 1, DRAG_SIGMA * DRAG_SIGMA)
     for index in range(9):
         sigma = SCALE_SIGMA if index % 4 == 0 else MISALIGNMENT_SIGMA
         forget(kalman, GYRO_MATRIX + index, 1, sigma * sigma)
@@ -82,34 +103,39 @@ def start_kalman(kalman: Kalman, config: Config) -> None:
 
 @kernel
 def predict(
-    kalman: Kalman, config: Config, world_from_body: Matrix, turn: Vector, push: Vector, duration: float
+    kalman: Kalman,
+    world_from_body: Matrix,
+    rate: Vector,
+    force: Vector,
+    side_force: Vector,
+    at_rest: bool,
+    duration: float,
 ) -> None:
-    """Moves on by `duration`, given the mean rotation matrix, the body's turn and the world-frame push."""
-    kept = math.exp(-duration / POSITION_SECONDS)
-    before = kalman.velocity
-    kalman.velocity = (before[0] + push[0], before[1] + push[1], 0.0)
-    kalman.position = plus(
-        plus(ZERO, kalman.position, kept), plus(before, kalman.velocity, 1.0), 0.5 * duration
-    )
+    """Moves on by `duration`, given its means. `force` and `side_force` are in the world frame."""
+    kept = math.exp(-duration / OFFSET_SECONDS)
+    explained = plus(transform(world_from_body, kalman.cruise), side_force, -kalman.drag)
+    x, y, _ = plus(plus(kalman.velocity, force, 0.5 * duration), explained, -1.0)
+    kalman.offset = plus((x * duration, y * duration, 0.0), kalman.offset, kept)
+    kalman.velocity = plus(kalman.velocity, (force[0], force[1], 0.0), duration)
 
     rows = kalman.transition
-    for row in range(3):
+    for row in range(4):
         for axis in range(3):
-            entry = world_from_body[3 * row + axis]
-            rows[ATTITUDE + row, GYRO_BIAS + axis] = -entry * duration
+            # At rest the yaw is held, so no error of the gyro reaches it.
+            entry = 0.0 if at_rest and row >= 2 else -duration * world_from_body[3 * min(row, 2) + axis]
+            rows[ATTITUDE + row, GYRO_BIAS + axis] = entry
             for source in range(3):
-                rows[ATTITUDE + row, GYRO_MATRIX + 3 * axis + source] = -entry * turn[source]
+                rows[ATTITUDE + row, GYRO_MATRIX + 3 * axis + source] = entry * rate[source]
             if row < 2:
-                rows[VELOCITY + row, ACCEL_BIAS + axis] = -entry * duration
+                rows[VELOCITY + row, ACCEL_BIAS + axis] = rows[OFFSET + row, CRUISE + axis] = entry
     rows[ATTITUDE + 2, ATTITUDE + 2] = math.exp(-duration / YAW_SECONDS)
     rows[VELOCITY, ATTITUDE + 1] = GRAVITY * duration
     rows[VELOCITY + 1, ATTITUDE] = -GRAVITY * duration
     for axis in range(2):
-        rows[POSITION + axis, POSITION + axis] = kept
-        rows[POSITION + axis, VELOCITY + axis] = duration
+        rows[OFFSET + axis, OFFSET + axis] = kept
+        rows[OFFSET + axis, VELOCITY + axis] = duration
+        rows[OFFSET + axis, DRAG] = side_force[axis] * duration
     sandwich(kalman.covariance, rows, kalman.scratch)
-    widen(kalman, GYRO_BIAS, 3, config.gyro_bias_walk * config.gyro_bias_walk * duration)
-    widen(kalman, ACCEL_BIAS, 3, ACCEL_BIAS_WALK * ACCEL_BIAS_WALK * duration)
 
 
 @kernel
@@ -133,31 +159,41 @@ def measure(kalman: Kalman, first: int, weights: Vector, residual: float, noise:
 
 
 @kernel
-def _corrected(value: Vector, change: Vector, centre: Vector, bounds: Vector) -> Vector:
+def is_sound(kalman: Kalman) -> bool:
+    """False if absurd input has broken the arithmetic. All states feed the tilt, so that shows it."""
+    xx, xy, yy = kalman.covariance[0, 0], kalman.covariance[0, 1], kalman.covariance[1, 1]
+    finite = (
+        dot(kalman.velocity, kalman.velocity) < 1e12
+        and 0.0 <= kalman.covariance[WHOLE_YAW, WHOLE_YAW] < 1e300
+    )
+    return bool(finite and 0.0 < xx < 1e12 and xx * yy > xy * xy)
+
+
+@kernel
+def _corrected(value: Vector, change: Vector, centre: Vector, bound: float) -> Vector:
     return (
-        min(max(value[0] + change[0], centre[0] - bounds[0]), centre[0] + bounds[0]),
-        min(max(value[1] + change[1], centre[1] - bounds[1]), centre[1] + bounds[1]),
-        min(max(value[2] + change[2], centre[2] - bounds[2]), centre[2] + bounds[2]),
+        min(max(value[0] + change[0], centre[0] - bound), centre[0] + bound),
+        min(max(value[1] + change[1], centre[1] - bound), centre[1] + bound),
+        min(max(value[2] + change[2], centre[2] - bound), centre[2] + bound),
     )
 
 
 @kernel
 def correct(kalman: Kalman, config: Config) -> Vector:
     """Moves the measured errors into the estimates, and gives the one of the attitude."""
-    error = kalman.error
-    velocity, position = _three(error, VELOCITY), _three(error, POSITION)
-    kalman.velocity = plus(kalman.velocity, (velocity[0], velocity[1], 0.0), 1.0)
-    kalman.position = plus(kalman.position, (position[0], position[1], 0.0), 1.0)
-    bounds = (LARGEST_BIAS, LARGEST_BIAS, LARGEST_BIAS)
-    kalman.gyro_bias = _corrected(kalman.gyro_bias, _three(error, GYRO_BIAS), config.gyro_bias, bounds)
-    bound = BOUND_SIGMAS * ACCEL_BIAS_SIGMA
-    kalman.accel_bias = _corrected(kalman.accel_bias, _three(error, ACCEL_BIAS), ZERO, (bound, bound, bound))
-    m, scale, skew = kalman.gyro_matrix, BOUND_SIGMAS * SCALE_SIGMA, BOUND_SIGMAS * MISALIGNMENT_SIGMA
+    error, m = kalman.error, kalman.gyro_matrix
+    kalman.velocity = plus(kalman.velocity, (float(error[VELOCITY]), float(error[VELOCITY + 1]), 0.0), 1.0)
+    kalman.offset = plus(kalman.offset, (float(error[OFFSET]), float(error[OFFSET + 1]), 0.0), 1.0)
+    kalman.cruise = plus(kalman.cruise, _three(error, CRUISE), 1.0)
+    kalman.drag = min(max(kalman.drag + float(error[DRAG]), 0.0), LARGEST_DRAG)
+    kalman.gyro_bias = _corrected(kalman.gyro_bias, _three(error, GYRO_BIAS), config.gyro_bias, LARGEST_BIAS)
+    kalman.accel_bias = _corrected(kalman.accel_bias, _three(error, ACCEL_BIAS), ZERO, LARGEST_ACCEL_BIAS)
     kalman.gyro_matrix = (
-        _corrected((m[0], m[1], m[2]), _three(error, GYRO_MATRIX), ZERO, (scale, skew, skew))
-        + _corrected((m[3], m[4], m[5]), _three(error, GYRO_MATRIX + 3), ZERO, (skew, scale, skew))
-        + _corrected((m[6], m[7], m[8]), _three(error, GYRO_MATRIX + 6), ZERO, (skew, skew, scale))
+        _corrected((m[0], m[1], m[2]), _three(error, GYRO_MATRIX), ZERO, LARGEST_GYRO_ERROR)
+        + _corrected((m[3], m[4], m[5]), _three(error, GYRO_MATRIX + 3), ZERO, LARGEST_GYRO_ERROR)
+        + _corrected((m[6], m[7], m[8]), _three(error, GYRO_MATRIX + 6), ZERO, LARGEST_GYRO_ERROR)
     )
     attitude = _three(error, ATTITUDE)
+    kalman.uncorrected_yaw += float(error[WHOLE_YAW]) - attitude[2]
     error.fill(0.0)
     return attitude

@@ -1,4 +1,4 @@
-"""The three matrix products of the Kalman filter. Compiled code swaps them for loops that skip zeros."""
+"""The three matrix products of the Kalman filter. Compiled code swaps them for those of `vectors.py`."""
 
 import numpy as np
 
@@ -9,7 +9,8 @@ def sandwich(covariance: Array, rows: Array, scratch: Array) -> None:
     """P = F P F' in place, where F is the identity with its first rows replaced by `rows`."""
     count = len(rows)
     np.dot(rows, covariance, out=scratch)
-    scratch[:, :count] = np.dot(scratch, rows.T)
+    corner = np.dot(scratch, rows.T)
+    scratch[:, :count] = 0.5 * (corner + corner.T)
     covariance[:count] = scratch
     covariance[:, :count] = scratch.T
 

@@ -1,101 +1,169 @@
-"""How far to trust "the sensor goes nowhere", and how far the gyro, given how the sensor has been moving.
+"""How the sensor has been moving, and from that, how far to trust the accelerometer and the gyro.
 
-A hand or a hovering drone stays near one place, so its velocity is nearly all tilt error. A car or a
-circling aircraft does not. The filter's own residuals tell the two apart, and set the noise of each reading.
+Gravity leaning in the world frame is either real acceleration or a tilt error. Real acceleration also shows
+in the body frame, where the gyro has no say: the accelerometer leans from its usual direction, or reads more
+than g. Only what both frames show counts as travel, and lowers the trust in the accelerometer. What the world
+frame alone shows lowers the trust in the gyro. So an error can never excuse itself as motion.
+
+The gains were fitted together to recordings and simulations: docs/aiding.md says how.
 """
 
-import math
 from dataclasses import dataclass
 
 from qkde_ros.core.config import Config
-from qkde_ros.core.kalman import ATTITUDE, POSITION, VELOCITY, Kalman, measure, widen
+from qkde_ros.core.kalman import (
+    ACCEL_BIAS,
+    ATTITUDE,
+    CRUISE,
+    GYRO_BIAS,
+    OFFSET,
+    VELOCITY,
+    Kalman,
+    measure,
+    widen,
+    widen_along,
+)
 from qkde_ros.core.kernel import kernel
-from qkde_ros.core.quaternion import ZERO, Vector, dot, minus, scaled, toward
+from qkde_ros.core.quaternion import ZERO, Vector, dot, minus, norm, plus, toward
 
-SPEED_FLOOR = 0.02
-SPEED_GAIN = 1.0
-SPEED_GAIN4 = 1.0
-SPEED_RISE = 0.2
-SPEED_FALL = 5.0
-RANGE_FLOOR = 0.05
-RANGE_GAIN = 1.0
-RANGE_GAIN4 = 1.0
-RANGE_RISE = 0.2
-RANGE_FALL = 5.0
-RANGE_SPEED = 0.1
-FORCE_SECONDS = 0.3
-FORCE_FALL = 3.0
-FORCE_GAIN = 0.1
-WANDER_SPEED = 0.01
-WANDER_RANGE = 0.01
-WANDER_POS = 0.01
-TURN_NOISE = 3e-4
-TILT_TURN_NOISE = 3e-4
-JERK_NOISE = 1e-4
-JERK4_NOISE = 1e-5
-ROUGH_NOISE = 1e-4
-ROUGH_SECONDS = 2.0
-MOVING_NOISE = 1e-4
-START_MOTION = 0.1
+# Time constants, in seconds.
+WORLD_SECONDS = 2.3
+WORLD_MEAN_SECONDS = 6.0
+BODY_SECONDS = 0.31
+AXIS_SECONDS = 75.0
+SIZE_SECONDS = 5.0
+TRAVEL_SECONDS = 0.11
+SHAKE_SECONDS = 12.0
+ROUGHNESS_SECONDS = 0.42
+
+# The evidence of the body frame. Levels are squares of acceleration, in (m/s^2)^2.
+LEAN_GAIN = 0.021
+SIZE_GAIN = 0.056
+SIZE_MARGIN = 4.3  # an accelerometer's scale error and vibration can add this much
+EXCUSE_GAIN = 0.67
+START_TRAVEL = 1.0
+START_SHAKE = 1.8
+
+# Noise densities, squared: a constant part, or a part for each unit of the level named.
+OFFSET_NOISE = 0.0049
+OFFSET_BY_SHAKE = 0.023
+OFFSET_BY_TRAVEL = 2.2
+VELOCITY_BY_TRAVEL = 0.044
+CRUISE_NOISE = 0.0014
+CRUISE_BY_TRAVEL = 7.7
+CRUISE_BY_LEAN = 10.0
+ACCEL_BIAS_NOISE = 9.6e-08
+GYRO_MOVING_NOISE = 6.1e-08
+GYRO_BY_RATE = 1.2e-06
+GYRO_BY_SHOCK = 5.2e-11
+GYRO_BY_EXCESS = 0.00046
 
 
 @dataclass(slots=True)
 class Motion:
-    speed: float = 0.0  # recent squares of the residuals
-    reach: float = 0.0
-    force: Vector = ZERO  # horizontal acceleration, smoothed
-    shove: float = 0.0
-    rate: Vector = ZERO
-    rough: float = 0.0
     seconds: float = 0.0
+    # Level acceleration in the world frame: smoothed once, twice, and its long mean.
+    world_once: Vector = ZERO
+    world: Vector = ZERO
+    world_mean: Vector = ZERO
+    # The same in the body frame, gravity included. The long mean is a multirotor's thrust axis.
+    body_once: Vector = ZERO
+    body: Vector = ZERO
+    axis: Vector = ZERO
+    size: float = 0.0
+    # Levels.
+    world_travel: float = 0.0
+    body_travel: float = 0.0
+    overweight: float = 0.0  # by how much the size shows level acceleration, as in a banked turn
+    shake: float = 0.0
+    rate: Vector = ZERO  # of the last block
+    shock: float = 0.0  # its angular acceleration, squared
+    roughness: float = 0.0  # the mean of that, beside the rate
 
 
 @kernel
-def _follow(level: float, value: float, duration: float, rise: float, fall: float) -> float:
-    return level + (value - level) * duration / (duration + (rise if value > level else fall))
+def across(vector: Vector, axis: Vector) -> Vector:
+    """The part of `vector` at right angles to `axis`, an acceleration."""
+    return plus(vector, axis, -dot(vector, axis) / max(dot(axis, axis), 1.0))
 
 
 @kernel
-def gyro_variance(
-    motion: Motion, config: Config, rate: Vector, up: Vector, duration: float, moving: bool
-) -> float:
-    """What a block at the mean `rate` adds to the variance of the attitude."""
-    change = scaled(minus(rate, motion.rate), 1.0 / duration)
+def _share(duration: float, seconds: float) -> float:
+    return duration / (duration + seconds)
+
+
+@kernel
+def follow_motion(
+    motion: Motion, rate: Vector, accel: Vector, force: Vector, gravity: float, duration: float
+) -> None:
+    """Takes a block's mean rate and acceleration, and that acceleration in the world frame."""
     if motion.seconds == 0.0:
-        change = ZERO
-        motion.speed = START_MOTION
-        motion.reach = START_MOTION
+        motion.world_travel = motion.body_travel = START_TRAVEL
+        motion.shake, motion.rate = START_SHAKE, rate
     motion.seconds += duration
-    motion.rate = rate
-    jerk = dot(change, change)
-    square = dot(rate, rate)
-    motion.rough += (jerk / (square + 0.1) - motion.rough) * duration / (duration + ROUGH_SECONDS)
-    density = config.gyro_noise * config.gyro_noise + TURN_NOISE * TURN_NOISE * square
-    density += TILT_TURN_NOISE * TILT_TURN_NOISE * (square - dot(rate, up) ** 2)
-    density += JERK_NOISE * JERK_NOISE * jerk + JERK4_NOISE * JERK4_NOISE * jerk * jerk / (square + 1.0)
-    density += ROUGH_NOISE * ROUGH_NOISE * motion.rough * motion.rough * square * 1e-2
-    if moving:
-        density += MOVING_NOISE * MOVING_NOISE
+    opening = duration / motion.seconds  # a plain mean, until a filter has had its time
+
+    share = _share(duration, WORLD_SECONDS)
+    motion.world_once = toward(motion.world_once, (force[0], force[1], 0.0), share)
+    motion.world = toward(motion.world, motion.world_once, share)
+    motion.world_mean = toward(motion.world_mean, motion.world, _share(duration, WORLD_MEAN_SECONDS))
+    share = max(opening, _share(duration, BODY_SECONDS))
+    motion.body_once = toward(motion.body_once, accel, share)
+    motion.body = toward(motion.body, motion.body_once, share)
+    motion.axis = toward(motion.axis, motion.body, max(opening, _share(duration, AXIS_SECONDS)))
+    motion.size += (norm(accel) - motion.size) * max(opening, _share(duration, SIZE_SECONDS))
+
+    slow, quick = minus(motion.world, motion.world_mean), minus(motion.world_once, motion.world)
+    lean = across(motion.body, motion.axis)
+    motion.overweight = max(motion.size * motion.size - gravity * gravity - SIZE_MARGIN, 0.0)
+    share = _share(duration, TRAVEL_SECONDS)
+    motion.world_travel += share * (dot(slow, slow) - motion.world_travel)
+    body_travel = LEAN_GAIN * dot(lean, lean) + SIZE_GAIN * motion.overweight
+    motion.body_travel += share * (body_travel - motion.body_travel)
+    motion.shake = max(dot(quick, quick), motion.shake * (1.0 - _share(duration, SHAKE_SECONDS)))
+
+    change = minus(rate, motion.rate)
+    motion.rate, motion.shock = rate, dot(change, change) / (duration * duration)
+    roughness = motion.shock / (1.0 + dot(rate, rate))
+    motion.roughness += _share(duration, ROUGHNESS_SECONDS) * (roughness - motion.roughness)
+
+
+@kernel
+def forget_lean(motion: Motion) -> None:
+    """For when the tilt is set afresh: what leant in the world frame was the error."""
+    motion.world_once = motion.world = motion.world_mean = ZERO
+
+
+@kernel
+def add_noise(motion: Motion, kalman: Kalman, config: Config, at_rest: bool, duration: float) -> float:
+    """Widens the covariance for one block, and gives the variance that the gyro has added to each angle."""
+    square = dot(motion.rate, motion.rate)
+    density = config.gyro_noise * config.gyro_noise
+    if not at_rest:
+        density += GYRO_MOVING_NOISE + GYRO_BY_RATE * square
+        density += GYRO_BY_SHOCK * motion.shock * motion.shock / (1.0 + square)
+        widen(kalman, ACCEL_BIAS, 3, ACCEL_BIAS_NOISE * duration)
+    # A gyro loses rotation where the motion is too rough for its sampling, so only there is it blamed.
+    excess = max(dot(motion.world, motion.world) - EXCUSE_GAIN * motion.body_travel, 0.0)
+    widen(kalman, ATTITUDE, 4, density * duration)
+    widen(kalman, ATTITUDE, 2, GYRO_BY_EXCESS * excess * motion.roughness * duration)
+    widen(kalman, GYRO_BIAS, 3, config.gyro_bias_walk * config.gyro_bias_walk * duration)
+
+    travel = min(motion.world_travel, motion.body_travel)
+    wander = config.accel_noise * config.accel_noise + VELOCITY_BY_TRAVEL * travel * travel
+    widen(kalman, VELOCITY, 2, wander * duration)
+    widen(kalman, CRUISE, 3, (CRUISE_NOISE + CRUISE_BY_TRAVEL * travel) * duration)
+    # A vehicle changes its speed along the direction in which it leans.
+    lean = across(motion.body, motion.axis)
+    confirmed = min(1.0, motion.world_travel / (dot(lean, lean) + 1e-3))
+    widen_along(kalman, CRUISE, lean, CRUISE_BY_LEAN * confirmed * duration)
     return density * duration
 
 
 @kernel
-def hold_in_place(motion: Motion, kalman: Kalman, config: Config, force: Vector, duration: float) -> None:
-    """Pulls velocity and position toward zero, as hard as the recent motion allows."""
-    velocity, position = kalman.velocity, kalman.position
-    motion.force = toward(motion.force, (force[0], force[1], 0.0), duration / (duration + FORCE_SECONDS))
-    motion.shove = _follow(motion.shove, dot(motion.force, motion.force), duration, 0.0, FORCE_FALL)
-    motion.speed = _follow(motion.speed, dot(velocity, velocity), duration, SPEED_RISE, SPEED_FALL)
-    motion.reach = _follow(motion.reach, dot(position, position), duration, RANGE_RISE, RANGE_FALL)
-    speed, reach = motion.speed, motion.reach
-    wander = config.accel_noise * config.accel_noise + WANDER_SPEED * speed + WANDER_RANGE * reach
-    widen(kalman, VELOCITY, 2, wander * duration)
-    widen(kalman, POSITION, 2, WANDER_POS * reach * duration)
-    speed_noise = (
-        SPEED_FLOOR * SPEED_FLOOR + speed * (SPEED_GAIN + SPEED_GAIN4 * speed) + FORCE_GAIN * motion.shove
-    )
-    reach_noise = RANGE_FLOOR * RANGE_FLOOR + reach * (RANGE_GAIN + RANGE_GAIN4 * reach) + RANGE_SPEED * speed
-    measure(kalman, VELOCITY, (1.0, 0.0, 0.0), -velocity[0], speed_noise / duration)
-    measure(kalman, VELOCITY, (0.0, 1.0, 0.0), -velocity[1], speed_noise / duration)
-    measure(kalman, POSITION, (1.0, 0.0, 0.0), -position[0], reach_noise / duration)
-    measure(kalman, POSITION, (0.0, 1.0, 0.0), -position[1], reach_noise / duration)
+def hold_offset(motion: Motion, kalman: Kalman, duration: float) -> None:
+    """Pulls the offset toward zero, as hard as the recent motion allows."""
+    travel = min(motion.world_travel, motion.body_travel)
+    noise = (OFFSET_NOISE + OFFSET_BY_SHAKE * motion.shake + OFFSET_BY_TRAVEL * travel) / duration
+    measure(kalman, OFFSET, (1.0, 0.0, 0.0), -kalman.offset[0], noise)
+    measure(kalman, OFFSET, (0.0, 1.0, 0.0), -kalman.offset[1], noise)

@@ -3,6 +3,7 @@
 from dataclasses import dataclass, field
 
 from qkde_ros.core import faults
+from qkde_ros.core.aiding import open_block
 from qkde_ros.core.config import GRAVITY, Config
 from qkde_ros.core.fusion import (
     Fusion,
@@ -148,8 +149,10 @@ def _step_to(run: Run, config: Config, time: Time, rate: Vector, jump: int) -> t
         return line.period, 0
     elif jump == faults.GAP:
         doubt(fusion, config, 1.0)
+        fusion.aiding.recovery.after_gap = True
+        open_block(fusion.aiding.block, fusion.attitude)
     else:
-        step, fault = take_step(line, time, norm(minus(rate, run.rate)) == 0.0, config.max_gap)
+        step, fault = take_step(line, time, rate == run.rate, config.max_gap)
         if jump == faults.DROPOUT:
             missed = step * (0.25 * norm(minus(rate, run.rate)) + 0.1 * UNSEEN_ACCELERATION * step)
             doubt(fusion, config, missed * missed)
@@ -185,10 +188,10 @@ def _status(run: Run, config: Config, accel_ok: bool) -> int:
     aiding = run.fusion.aiding
     if not config.use_accel:
         return 0 if run.started else faults.STARTING
-    status = faults.AT_REST if aiding.still.at_rest else 0
+    status = faults.AT_REST if aiding.bias.at_rest else 0
     if not aiding.levelled or (aiding.motion.seconds < STARTING_SECONDS and not config.stateless):
         status |= faults.STARTING
-    pushed = dot(aiding.motion.force, aiding.motion.force) > REJECTED_ACCEL * REJECTED_ACCEL
+    pushed = dot(aiding.motion.world_once, aiding.motion.world_once) > REJECTED_ACCEL * REJECTED_ACCEL
     if pushed or not accel_ok or not run.sensors.has_gravity:
         status |= faults.ACCEL_REJECTED
     return status | faults.FIELD_REJECTED if aiding.heading.rejected else status
@@ -241,7 +244,7 @@ def advance(
         fault |= verdict
     if jump == faults.LOOP:
         # The output stays on the old attitude for one sample, unless this is plainly the first one again.
-        same = norm(minus(rate, run.first_rate)) + norm(minus(accel, run.first_accel)) == 0.0
+        same = rate == run.first_rate and accel == run.first_accel
         held = not (same and between(run.timeline.first, time) == 0.0)
         reset(pipeline)
     step, step_fault = _step_to(run, config, time, rate, jump)
@@ -254,6 +257,7 @@ def advance(
     run.rate = rate
     if clips(run.sensors, gyro, config.gyro_range):
         fault |= faults.GYRO_CLIPPED
+        run.fusion.aiding.recovery.unseen_turn = True
         doubt(run.fusion, config, dot(rate, rate) * step * 0.01)
     estimated = _estimate(run, config, rate, accel, step, jump == faults.DROPOUT)
     fault |= estimated & ~faults.FAST_ROTATION if jump else estimated

@@ -57,9 +57,9 @@ def propagate(
         if len(times) == 0:
             return out
         arguments = (flat_input(times), flat_input(rates), start, code, averaged, out.reshape(-1))
-        shortest = Runner("propagate_rows", History())(len(times), *arguments)
+        increasing = Runner("propagate_rows", History())(len(times), *arguments)
         # A value that is not finite spoils every later row, so good input needs no pass of its own.
-        if not (shortest > 0.0 and np.isfinite([*out[-1], *rates[0], times[0]]).all()):
+        if not (increasing and np.isfinite([*out[-1], *rates[0], times[0]]).all()):
             _check_finite("gyro", rates, "is not finite: remove it, or use estimate, which copes")
             _check_times(times)
     if not np.isfinite(out[-1:]).all():

@@ -3,12 +3,13 @@
 import math
 from dataclasses import dataclass
 
-from qkde_ros.core.config import GRAVITY, Config
+from qkde_ros.core.config import Config
 from qkde_ros.core.kernel import kernel
 from qkde_ros.core.quaternion import ZERO, Vector, cross, dot, minus, norm, plus, scaled, toward
 
 QUICK_SECONDS = 0.12  # smooths vibration, yet shows the start of a motion
 MEAN_SECONDS = 1.0
+WANDER_SECONDS = 0.5  # turns the variance of the smoothed rate into a density
 STEADY_SECONDS = 0.79
 STEADY_RATE = 0.015  # rad/s
 STEADY_ACCEL = 0.2  # m/s^2
@@ -23,7 +24,6 @@ class Steadiness:
     quick_accel: Vector = ZERO
     rate: Vector = ZERO
     accel: Vector = ZERO
-    last_rate: Vector = ZERO
     rate_noise: float = 0.0  # the density seen, squared
     # A straight line fitted to the acceleration, whose slope shows a slow tilt.
     mean_age: float = 0.0
@@ -45,13 +45,11 @@ def observe(steady: Steadiness, config: Config, rate: Vector, accel: Vector, dur
         steady.seconds = 0.0
     if steady.seconds == 0.0:
         rate, accel = steady.quick_rate, steady.quick_accel
-        steady.last_rate = rate
     steady.seconds += duration
     share = min(duration / min(steady.seconds, MEAN_SECONDS), 1.0)
 
-    change = minus(rate, steady.last_rate)
-    steady.rate_noise += share * (dot(change, change) * duration / 6.0 - steady.rate_noise)
-    steady.last_rate = rate
+    wander = minus(steady.quick_rate, steady.rate) if share < 1.0 else ZERO
+    steady.rate_noise += share * (dot(wander, wander) * WANDER_SECONDS / 3.0 - steady.rate_noise)
     age = steady.mean_age + duration
     trend = plus(steady.accel_trend, minus(accel, steady.accel), share * age)
     steady.accel_trend = scaled(trend, 1.0 - share)
@@ -62,7 +60,7 @@ def observe(steady: Steadiness, config: Config, rate: Vector, accel: Vector, dur
 
 
 @kernel
-def tilt_rate(steady: Steadiness) -> float:
-    """How fast the direction of the acceleration moves, in rad/s."""
-    turning = norm(cross(steady.accel_trend, steady.accel))
-    return turning / (max(steady.age_variance, 1e-9) * GRAVITY * GRAVITY)
+def tilt_rate(steady: Steadiness) -> Vector:
+    """The body's rate, in rad/s, that would move the direction of the acceleration as it does move."""
+    weight = max(steady.age_variance, 1e-9) * dot(steady.accel, steady.accel)
+    return scaled(cross(steady.accel_trend, steady.accel), 1.0 / weight)

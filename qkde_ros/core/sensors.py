@@ -24,11 +24,11 @@ LARGEST_RATE = 1e4
 LARGEST_ACCEL = 1e4
 LARGEST_FIELD = 1e12
 
-# Units are judged on every sample at first, then at this interval, over this memory.
+# Units are judged on the first sample, then at this interval, over this memory.
 JUDGE_SECONDS = 0.097
 MEMORY_SECONDS = 2.0
 # After about 5 s the accelerometer's unit is settled, so that free fall is not taken for a change of unit.
-SETTLED_JUDGEMENTS = 60
+SETTLED_JUDGEMENTS = 50
 # No gyro's range is below 4 rad/s, and no unclipped peak holds one value for this many samples.
 SMALLEST_RANGE = 4.0
 CLIPPED_SAMPLES = 3
@@ -112,7 +112,9 @@ def _judge_accel(sensors: Sensors, config: Config, force: Vector, share: float) 
     elif gravity > 4.0 or (sensors.mean_norm > 7.0 and not settled):
         sensors.accel_scale = 1.0
     elif not settled:
-        sensors.accel_scale = GRAVITY if gravity > (0.55 if sensors.accel_scale > 1.0 else 0.7) else 1.0
+        # Shaking without gravity can average to 1 for a moment, but its mean is small beside its size.
+        in_g = 2.5 > gravity > max(0.55 if sensors.accel_scale > 1.0 else 0.7, 0.45 * sensors.mean_norm)
+        sensors.accel_scale = GRAVITY if in_g else 1.0
     # A large reading shows gravity even where a gyro in the wrong unit scatters the mean.
     if sensors.mean_norm * sensors.accel_scale > 7.0:
         gravity = sensors.mean_norm
@@ -144,7 +146,7 @@ def watch(
     sensors.seconds += step
     sensors.unjudged += step
     due = sensors.unjudged >= JUDGE_SECONDS
-    if not due and sensors.judgements >= 8:
+    if not due and sensors.judgements > 0:
         return
     if dot(accel, accel) > 0.0:
         sensors.judgements += 1

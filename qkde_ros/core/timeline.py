@@ -71,10 +71,15 @@ def read_clock(clock: Clock, stamp: Time, arrival: Time, sample_rate: float) -> 
 
 
 @kernel
+def _jump_limit(line: Timeline) -> float:
+    return max(JUMP_PERIODS * line.period, JUMP_SECONDS)
+
+
+@kernel
 def classify_jump(line: Timeline, time: Time, max_gap: float) -> int:
     """The fault that `time` stands for if later stamps bear it out, or 0 for an ordinary step."""
     advance = between(line.newest, time)
-    limit = max(JUMP_PERIODS * line.period, JUMP_SECONDS)
+    limit = _jump_limit(line)
     step = advance - line.lead
     if step > max_gap:
         return faults.CLOCK_JUMP if step > CLOCK_SET_SECONDS else faults.GAP
@@ -83,17 +88,17 @@ def classify_jump(line: Timeline, time: Time, max_gap: float) -> int:
     if advance >= -limit:
         return 0
     into_run = between(line.first, time)
-    from_uptime = line.first[0] < UPTIME_SECONDS and time[0] + time[1] > 0.0
+    from_uptime = line.first[0] < UPTIME_SECONDS and time[0] + time[1] >= 0.0
     near_start = into_run <= min(LOOP_SECONDS, -advance) and (into_run > -CLOCK_SET_SECONDS or from_uptime)
-    unstamped = time[0] + time[1] == 0.0 and into_run != 0.0
-    return faults.LOOP if near_start and not unstamped else faults.CLOCK_JUMP
+    return faults.LOOP if near_start else faults.CLOCK_JUMP
 
 
 @kernel
 def resumes(old: Timeline, new: Timeline, time: Time, max_gap: float) -> bool:
     """Whether `time` follows the clock from before a jump, and not the clock after it."""
     since_old, since_new = between(old.newest, time), between(new.newest, time)
-    return 0.0 <= since_old <= max_gap and (since_old < since_new or since_new < -JUMP_SECONDS)
+    follows_new = 0.0 <= since_new <= _jump_limit(old)
+    return 0.0 <= since_old <= max_gap and since_old < abs(since_new) and not follows_new
 
 
 @kernel
@@ -108,7 +113,7 @@ def take_step(line: Timeline, time: Time, duplicate: bool, max_gap: float) -> tu
     if advance >= SHORTEST_STEP:
         spacing = advance / line.samples_at_newest
         if line.period > 0.0:
-            line.period += 0.1 * (min(spacing, JUMP_PERIODS * line.period + JUMP_SECONDS) - line.period)
+            line.period += 0.1 * (min(spacing, _jump_limit(line)) - line.period)
         else:
             line.period = spacing
         step = advance - line.lead
