@@ -46,6 +46,7 @@ from qkde_ros.core.steps import exponential
 # Thresholds on time are not round numbers, so that a sum of round steps never lands on one.
 BLOCK_SECONDS = 0.0793
 DRIFT_SHARE = 0.15  # of the variance of the vertical bias, which the heading filter may learn for itself
+LARGEST_SHOCK = 400.0  # m/s^2; more is a glitch or a crash, and says nothing of the tilt
 SMALL_DOUBT = 0.01  # rad^2; more, and the integrated velocity is of no further use
 
 
@@ -57,7 +58,7 @@ class Block:
     turn: Vector = ZERO  # of the rate, with its bias
     accel_seconds: float = 0.0
     accel: Vector = ZERO  # body frame
-    push: Vector = ZERO  # world frame, without its bias
+    push: Vector = ZERO  # world frame
     attitude: Quaternion = IDENTITY  # at the start
 
 
@@ -89,9 +90,11 @@ def add_sample(
     block.seconds += step
     block.turn = plus(block.turn, rate, step)
     if use_accel:
-        block.accel_seconds += step
-        block.accel = plus(block.accel, accel, step)
-        block.push = plus(block.push, rotate(attitude, minus(accel, aiding.kalman.accel_bias)), step)
+        force = rotate(attitude, accel)
+        if abs(force[0]) + abs(force[1]) + abs(force[2]) < LARGEST_SHOCK:
+            block.accel_seconds += step
+            block.accel = plus(block.accel, accel, step)
+            block.push = plus(block.push, force, step)
 
 
 @kernel
@@ -184,9 +187,9 @@ def close_block(aiding: Aiding, config: Config, attitude: Quaternion) -> tuple[Q
     rate = minus(scaled(block.turn, 1.0 / duration), kalman.gyro_bias)
     force = side_force = ZERO
     if block.accel_seconds > 0.0:
-        accel, force = (
-            scaled(block.accel, 1.0 / block.accel_seconds),
-            scaled(block.push, 1.0 / block.accel_seconds),
+        accel = scaled(block.accel, 1.0 / block.accel_seconds)
+        force = minus(
+            scaled(block.push, 1.0 / block.accel_seconds), transform(world_from_body, kalman.accel_bias)
         )
         if aiding.recovery.after_gap:
             return _level_again(aiding, config, force), 0

@@ -1,4 +1,4 @@
-"""Runs a loop of `loops.py`: compiled where numba is installed and it pays, interpreted otherwise."""
+"""Runs the loops of `loops.py`: compiled where numba is installed and it pays, interpreted otherwise."""
 
 import logging
 from collections import Counter
@@ -9,7 +9,6 @@ from typing import Any
 
 import numpy as np
 
-from qkde_ros.core import loops
 from qkde_ros.core.kernel import Array
 
 # Loading numba takes about as long as interpreting this many rows, counted over all of a process's calls.
@@ -19,21 +18,24 @@ _rows_asked: Counter[str] = Counter()
 
 
 @cache
-def _compiled() -> ModuleType | None:
+def _load(job: str) -> ModuleType | None:
     try:
-        return import_module("qkde_ros.core.compiled")
-    except ImportError as error:
-        if error.name != "numba":
-            logging.getLogger("qkde_ros").warning("numba does not load, so batches run slowly: %s", error)
+        compiled = import_module("qkde_ros.core.compiled")
+        compiled.prepare(job)
+    except Exception as error:  # whatever a numba too old or too new raises, the interpreter still works
+        if getattr(error, "name", None) != "numba":
+            reason = str(error).strip().partition("\n")[0]
+            logging.getLogger("qkde_ros").warning(
+                "numba fails, so batches run slowly: upgrade it (%s)", reason
+            )
         return None
+    return compiled
 
 
-def _plain(argument: Any) -> Any:
-    """Inputs as lists of Python floats. Outputs, which are the writeable arrays, stay as they are."""
-    if isinstance(argument, tuple):
-        return tuple(_plain(item) for item in argument)
-    is_input = isinstance(argument, np.ndarray) and not argument.flags.writeable
-    return argument.tolist() if is_input else argument
+def compiled_loops(job: str, rows: int) -> Any:
+    """The module `compiled`, ready for "propagate" or "estimate"; None where it is better to interpret."""
+    _rows_asked[job] += rows
+    return _load(job) if _rows_asked[job] >= WORTH_COMPILING else None
 
 
 def flat_input(values: Array | None) -> Array:
@@ -41,19 +43,3 @@ def flat_input(values: Array | None) -> Array:
     flat = np.empty(0) if values is None else np.require(values, np.float64, ["C", "A", "E"]).reshape(-1)
     flat.flags.writeable = False
     return flat
-
-
-class Runner:
-    """Holds the state of one loop across calls."""
-
-    def __init__(self, loop: str, state: Any) -> None:
-        self._loop, self._state = loop, state
-
-    def __call__(self, rows: int, *arguments: Any) -> Any:
-        _rows_asked[self._loop] += rows
-        compiled = _compiled() if _rows_asked[self._loop] >= WORTH_COMPILING else None
-        if compiled is None:
-            return getattr(loops, self._loop)(self._state, *_plain(arguments))
-        if not isinstance(self._state, np.ndarray):
-            self._state = compiled.to_buffer(self._state)
-        return getattr(compiled, self._loop)(self._state, *arguments)

@@ -5,7 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from qkde_ros.core.backend import Runner, flat_input
+from qkde_ros.core import loops
+from qkde_ros.core.backend import compiled_loops, flat_input
 from qkde_ros.core.engine import NANOSECONDS, count_faults, new_pipeline
 from qkde_ros.core.errors import InputError
 from qkde_ros.core.faults import ADVICE, Fault
@@ -17,7 +18,7 @@ Times = tuple[Array | None, Array | None]  # whole seconds and fractions
 
 @dataclass
 class Rows:
-    """`pipeline.Output` for N samples. `accel` is zero where the accelerometer was unusable."""
+    """`Output` for N samples. `accel` is zero where the accelerometer was unusable."""
 
     stamp_ns: Array
     quaternion: Array
@@ -42,7 +43,8 @@ class BatchEngine:
     def __init__(self, settings: Settings) -> None:
         self.settings = settings
         self.counts: Counter[Fault] = Counter()
-        self._runner = Runner("estimate_rows", new_pipeline(settings))
+        self._pipeline = new_pipeline(settings)
+        self._buffer: Array | None = None  # takes over from it once the loop is compiled
         self._rows = 0
 
     def run(
@@ -94,8 +96,17 @@ class BatchEngine:
             raise InputError(f"gyro, accel and mag must each have {count} rows of 3, one for each time")
         by_arrival = np.empty(extra, np.bool_)
         outputs = (rows.quaternion, rows.gyro_bias, rows.covariance, rows.status, rows.faults)
-        self._runner(count, flat, tuple(a.reshape(-1) for a in (*outputs, rows.rate, rows.accel, by_arrival)))
+        self._loop(flat, tuple(a.reshape(-1) for a in (*outputs, rows.rate, rows.accel, by_arrival)))
         self._rows += count
         for mask, times in zip(*np.unique(rows.faults[rows.faults != 0], return_counts=True), strict=True):
             count_faults(self.counts, int(mask), int(times))
         return rows, by_arrival
+
+    def _loop(self, inputs: tuple[Array, ...], outputs: tuple[Array, ...]) -> None:
+        compiled = compiled_loops("estimate", len(inputs[0]))
+        if compiled is None:
+            loops.estimate_rows(self._pipeline, [values.tolist() for values in inputs], outputs)
+            return
+        if self._buffer is None:
+            self._buffer = compiled.to_buffer(self._pipeline)
+        compiled.estimate_rows(self._buffer, inputs, outputs)

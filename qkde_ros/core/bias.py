@@ -48,7 +48,8 @@ class Bias:
     mean_lean: float = 0.0  # rad^2
     granted: float = 0.0  # the variance allowed for it so far
     granted_vertical: float = 0.0
-    mistaken_seconds: float = 0.0
+    mistaken_seconds: float = 0.0  # for which a turn has seemed to cancel the bias
+    tilting_seconds: float = 0.0  # for which the gyro has tilted and gravity has not
 
 
 @kernel
@@ -134,19 +135,21 @@ def read_bias(
         return
 
     # A multirotor tilts without its accelerometer showing it, but not for long.
-    level_density = density + TILT_DOUBT * dot(tilting, tilting)
     side = cross(up, (1.0, 0.0, 0.0) if abs(up[0]) < 0.7 else (0.0, 1.0, 0.0))
     side = scaled(side, 1.0 / norm(side))
     unexplained = minus(minus(steady.quick_rate, kalman.gyro_bias), tilting)
     for axis in (side, cross(side, up)):
         if not _agrees(kalman, unexplained, axis, 0.5 * density / QUICK_SECONDS):
-            if steady.seconds > MISTAKE_SECONDS:
+            bias.tilting_seconds += duration
+            if min(bias.tilting_seconds, steady.seconds) > MISTAKE_SECONDS:
                 widen_along(kalman, GYRO_BIAS, axis, dot(unexplained, axis) ** 2)
             return
 
-    bias.at_rest = bias.has_rested = True
+    bias.at_rest, bias.has_rested, bias.tilting_seconds = True, True, 0.0
     if was_at_rest:
         residual, window = minus(rate, kalman.gyro_bias), duration
+    density = max(density, steady.rate_noise)
+    level_density = density + TILT_DOUBT * dot(tilting, tilting)
     measure(kalman, GYRO_BIAS, up, dot(residual, up), density / window)
     for axis in (side, cross(side, up)):
         measure(kalman, GYRO_BIAS, axis, dot(minus(residual, tilting), axis), level_density / window)

@@ -17,9 +17,10 @@ from numba.core.datamodel.models import RecordModel
 from numba.extending import intrinsic, overload, register_jitable, register_model
 
 from qkde_ros.core import linear, loops, vectors
+from qkde_ros.core.backend import flat_input
 from qkde_ros.core.engine import new_pipeline
 from qkde_ros.core.history import History
-from qkde_ros.core.kernel import KERNELS, Array, copy_state
+from qkde_ros.core.kernel import KERNELS, Array, as_index, copy_state
 from qkde_ros.core.settings import Settings
 
 # Fused multiply-adds only: the other fast-math flags would remove the tests for NaN. Kernels allocate
@@ -119,9 +120,11 @@ def _substitute(function: Callable[..., Any], body: Callable[..., Any]) -> None:
     overload(function, jit_options=_OPTIONS, strict=False)(lambda *arguments: body)
 
 
-for _function in KERNELS:
-    register_jitable(**_OPTIONS)(_function)
+for _function, _inline in KERNELS.items():
+    register_jitable(**_OPTIONS, forceinline=_inline)(_function)
+_substitute(as_index, lambda index: np.uint64(index))
 _substitute(copy_state, _copy_state)
+_substitute(linear.put, vectors.put)
 _substitute(linear.sandwich, vectors.sandwich)
 _substitute(linear.project, vectors.project)
 _substitute(linear.absorb, vectors.absorb)
@@ -141,12 +144,39 @@ def _entry(function: Callable[..., Any]) -> Any:
 
 
 @_entry
-def propagate_rows(
-    history: Array, t: Array, gyro: Array, start: Any, integrator: int, averaged: bool, out: Array
-) -> bool:
-    return loops.propagate_rows(_as_history(history), t, gyro, start, integrator, averaged, out)
+def write_steps(history: Array, t: Array, gyro: Array, integrator: int, averaged: bool, out: Array) -> bool:
+    return loops.write_steps(_as_history(history), t, gyro, integrator, averaged, out)
+
+
+@_entry
+def chain_steps(rows: Array) -> None:
+    group = 4 * vectors.GROUP
+    grouped = (len(rows) - 4) // group * group
+    for at in range(0, grouped, group):
+        vectors.chain_group(rows, at)
+    loops.chain_steps(rows[grouped:])
 
 
 @_entry
 def estimate_rows(pipeline: Array, inputs: Any, outputs: Any) -> None:
     loops.estimate_rows(_as_pipeline(pipeline), inputs, outputs)
+
+
+def prepare(job: str) -> None:
+    """Loads or compiles the loops of `job`, by running them on nothing."""
+    nothing, out = flat_input(None), np.empty(0)
+    if job == "propagate":
+        write_steps(to_buffer(History()), flat_input(np.zeros(1)), flat_input(np.zeros(3)), 0, False, out)
+        chain_steps(np.zeros(4))
+    else:
+        outputs = (
+            out,
+            out,
+            out,
+            np.empty(0, np.uint8),
+            np.empty(0, np.uint32),
+            out,
+            out,
+            np.empty(0, np.bool_),
+        )
+        estimate_rows(to_buffer(new_pipeline(Settings())), (nothing,) * 7, outputs)

@@ -4,9 +4,10 @@ import math
 from collections import Counter
 
 from qkde_ros.core.config import configure
-from qkde_ros.core.faults import Fault
+from qkde_ros.core.faults import STARTING, Fault
 from qkde_ros.core.fusion import forget_yaw_drift, refresh, tilt_from_gravity
-from qkde_ros.core.pipeline import Output, Pipeline, advance, reset, write_output
+from qkde_ros.core.output import Output, write_output
+from qkde_ros.core.pipeline import Pipeline, advance, reset
 from qkde_ros.core.quaternion import (
     ABSENT,
     ZERO,
@@ -28,7 +29,9 @@ NANOSECONDS = 1_000_000_000
 def new_pipeline(settings: Settings) -> Pipeline:
     pipeline = Pipeline(configure(settings))
     reset(pipeline)
-    write_output(pipeline.output, pipeline.run, pipeline.config, ZERO)
+    run = pipeline.run
+    write_output(pipeline.output, run.fusion, run.sensors, pipeline.config, run.rate, ZERO, False)
+    pipeline.output.status = STARTING
     return pipeline
 
 

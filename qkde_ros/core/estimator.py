@@ -66,7 +66,7 @@ def estimate(
 
 def _as_vector(name: str, values: Any) -> Vector:
     try:
-        x, y, z = values.tolist() if isinstance(values, np.ndarray) else values
+        x, y, z = values.tolist() if type(values) is np.ndarray else values
         return (float(x), float(y), float(z))
     except (TypeError, ValueError):
         raise InputError(f"{name} must be three numbers, not {values!r}") from None

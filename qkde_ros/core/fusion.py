@@ -28,7 +28,8 @@ from qkde_ros.core.quaternion import (
 )
 from qkde_ros.core.steps import MAGNUS4, apply_step
 
-LARGEST_SHOCK = 400.0  # m/s^2; more is a glitch or a crash, and says nothing of the tilt
+STARTING_SECONDS = 1.99
+REJECTED_ACCEL = 1.0  # m/s^2 of lasting level acceleration, above which it counts as rejected
 PAPER_LIMIT = 0.2  # rad in a step
 START_VARIANCE = 1e-8  # of a given attitude; zero would read as "unknown" in ROS, or as "perfect"
 UNKNOWN_VARIANCE = math.pi**2 / 3.0  # of an angle that could be anything
@@ -48,6 +49,7 @@ class Fusion:
     bias_sigma: float = 0.0
     yaw_floor: float = 0.0  # keeps the yaw's variance rising through small gains in knowledge
     covariance: Matrix = ZERO_MATRIX  # as reported
+    status: int = 0
     history: History = field(default_factory=History)
     aiding: Aiding = field(default_factory=Aiding)
     blank_aiding: Aiding = field(default_factory=Aiding)
@@ -72,9 +74,20 @@ def forget_yaw_drift(fusion: Fusion) -> None:
 
 
 @kernel
+def _status(aiding: Aiding, config: Config) -> int:
+    status = faults.AT_REST if aiding.bias.at_rest else 0
+    if not aiding.levelled or (aiding.motion.seconds < STARTING_SECONDS and not config.stateless):
+        status |= faults.STARTING
+    if dot(aiding.motion.world_once, aiding.motion.world_once) > REJECTED_ACCEL * REJECTED_ACCEL:
+        status |= faults.ACCEL_REJECTED
+    return status | faults.FIELD_REJECTED if aiding.heading.rejected else status
+
+
+@kernel
 def refresh(fusion: Fusion, config: Config) -> None:
-    """Brings `yaw_turn` and `covariance` up to date."""
+    """Brings `yaw_turn`, `covariance` and `status` up to date."""
     aiding = fusion.aiding
+    fusion.status = _status(aiding, config) if config.use_accel else 0
     heading = aiding.heading
     fusion.yaw_turn = about_z(fusion.yaw_offset + heading.offset)
     free = _bounded(fusion.noise_variance + fusion.bias_sigma * fusion.bias_sigma)
@@ -116,7 +129,7 @@ def true_rate(fusion: Fusion, config: Config, rate: Vector) -> Vector:
     """The rate without the gyro's bias, scale error and misalignment."""
     kalman = fusion.aiding.kalman
     rate = minus(rate, kalman.gyro_bias)
-    return minus(rate, transform(kalman.gyro_matrix, rate)) if config.use_accel else rate
+    return transform(kalman.gyro_matrix, rate) if config.use_accel else rate
 
 
 @kernel
@@ -175,7 +188,6 @@ def integrate(fusion: Fusion, config: Config, rate: Vector, step: float) -> int:
 def aid(fusion: Fusion, config: Config, rate: Vector, accel: Vector, use_accel: bool, step: float) -> int:
     """Adds a sample to the block, and corrects the attitude when the block is full. Gives any fault."""
     aiding = fusion.aiding
-    use_accel = use_accel and dot(accel, accel) < LARGEST_SHOCK * LARGEST_SHOCK
     add_sample(aiding, fusion.attitude, rate, accel, use_accel, step)
     if aiding.block.seconds < BLOCK_SECONDS:
         return 0

@@ -6,7 +6,7 @@ the samples themselves, and the rate is its derivative.
 
 from dataclasses import dataclass, field
 
-from qkde_ros.core.kernel import kernel
+from qkde_ros.core.kernel import inlined, kernel
 from qkde_ros.core.quaternion import IDENTITY, ZERO, Quaternion, Vector, conjugate, multiply, norm, scaled
 from qkde_ros.core.steps import (
     MAGNUS4,
@@ -27,6 +27,8 @@ UNEVEN_RATIO = 2.2
 GAP_RATIO = 20.0
 # The order then stays low for this many steps: switching it at every step would itself add noise.
 LOW_ORDER_STEPS = 64
+# No step depends on a sample older than this.
+MEMORY_SAMPLES = LOW_ORDER_STEPS + 2 * MOST_SAMPLES
 
 
 def _zeros() -> list[float]:
@@ -53,7 +55,7 @@ def start_history(history: History, rate: Vector) -> None:
     history.x[0], history.y[0], history.z[0] = rate
 
 
-@kernel
+@inlined
 def _record(history: History, rate: Vector, duration: float, samples: int, averaged: bool) -> None:
     age = history.age
     for index in range(samples, 0, -1):
@@ -75,7 +77,7 @@ def _fits_noise(history: History, samples: int) -> bool:
     return not highest <= 0.7 * norm((history.x[top - 1], history.y[top - 1], history.z[top - 1]))
 
 
-@kernel
+@inlined
 def _rate_at(history: History, age: float, samples: int, averaged: bool) -> Vector:
     x = y = z = slope = 0.0
     basis = 1.0
@@ -90,7 +92,7 @@ def _rate_at(history: History, age: float, samples: int, averaged: bool) -> Vect
     return (x, y, z)
 
 
-@kernel
+@inlined
 def _fitted_turn(history: History, back: int, samples: int, averaged: bool) -> Vector:
     """The rotation vector of the step that ends `back` samples before the newest."""
     duration = history.age[back + 1] - history.age[back]
@@ -114,7 +116,7 @@ def _redo_opening(history: History, samples: int, integrator: int, averaged: boo
     return (w - 1.0, x, y, z)
 
 
-@kernel
+@inlined
 def next_step(history: History, rate: Vector, duration: float, integrator: int, averaged: bool) -> Quaternion:
     """Takes the sample `rate` (rad/s), `duration` seconds after the last, and gives the step to it."""
     before = history.rate

@@ -13,8 +13,8 @@ import numpy as np
 
 from qkde_ros.core.config import GRAVITY, Config
 from qkde_ros.core.kernel import Array, kernel
-from qkde_ros.core.linear import absorb, project, sandwich
-from qkde_ros.core.quaternion import ZERO, ZERO_MATRIX, Matrix, Vector, dot, plus, transform
+from qkde_ros.core.linear import absorb, project, put, sandwich
+from qkde_ros.core.quaternion import UNIT_MATRIX, ZERO, Matrix, Vector, dot, plus, scaled, transform
 
 # Where each error begins. ATTITUDE's yaw fades and is corrected; WHOLE_YAW serves the reported covariance.
 ATTITUDE, WHOLE_YAW, OFFSET, VELOCITY = 0, 3, 4, 6
@@ -46,7 +46,7 @@ class Kalman:
     offset: Vector = ZERO  # m, likewise
     gyro_bias: Vector = ZERO  # body frame
     accel_bias: Vector = ZERO
-    gyro_matrix: Matrix = ZERO_MATRIX  # scale and misalignment, less the identity
+    gyro_matrix: Matrix = UNIT_MATRIX  # undoes scale error and misalignment
     cruise: Vector = ZERO  # m/s, body frame
     drag: float = 0.0  # m/s of velocity for each m/s^2 felt against it
     uncorrected_yaw: float = 0.0  # drift that is known, but too old to take back
@@ -88,7 +88,7 @@ def forget_motion(kalman: Kalman) -> None:
 
 @kernel
 def start_kalman(kalman: Kalman, config: Config) -> None:
-    kalman.gyro_bias, kalman.accel_bias, kalman.gyro_matrix = config.gyro_bias, ZERO, ZERO_MATRIX
+    kalman.gyro_bias, kalman.accel_bias, kalman.gyro_matrix = config.gyro_bias, ZERO, UNIT_MATRIX
     kalman.uncorrected_yaw = kalman.drag = 0.0
     forget(kalman, ATTITUDE, 4, 0.0)
     widen(kalman, ATTITUDE, 2, START_TILT * START_TILT)
@@ -119,15 +119,17 @@ def predict(
     kalman.velocity = plus(kalman.velocity, (force[0], force[1], 0.0), duration)
 
     rows = kalman.transition
-    for row in range(4):
-        for axis in range(3):
-            # At rest the yaw is held, so no error of the gyro reaches it.
-            entry = 0.0 if at_rest and row >= 2 else -duration * world_from_body[3 * min(row, 2) + axis]
-            rows[ATTITUDE + row, GYRO_BIAS + axis] = entry
-            for source in range(3):
-                rows[ATTITUDE + row, GYRO_MATRIX + 3 * axis + source] = entry * rate[source]
-            if row < 2:
-                rows[VELOCITY + row, ACCEL_BIAS + axis] = rows[OFFSET + row, CRUISE + axis] = entry
+    for row in range(3):
+        axis = (world_from_body[3 * row], world_from_body[3 * row + 1], world_from_body[3 * row + 2])
+        # At rest the yaw is held, so no error of the gyro reaches it.
+        leak = scaled(axis, 0.0 if at_rest and row == 2 else -duration)
+        gyro_errors = leak + ZERO + scaled(rate, -leak[0]) + scaled(rate, -leak[1]) + scaled(rate, -leak[2])
+        put(rows[ATTITUDE + row], GYRO_BIAS, gyro_errors)
+        if row == 2:
+            put(rows[WHOLE_YAW], GYRO_BIAS, gyro_errors)
+        else:
+            put(rows[VELOCITY + row], ACCEL_BIAS, leak)
+            put(rows[OFFSET + row], CRUISE, leak)
     rows[ATTITUDE + 2, ATTITUDE + 2] = math.exp(-duration / YAW_SECONDS)
     rows[VELOCITY, ATTITUDE + 1] = GRAVITY * duration
     rows[VELOCITY + 1, ATTITUDE] = -GRAVITY * duration
@@ -189,9 +191,9 @@ def correct(kalman: Kalman, config: Config) -> Vector:
     kalman.gyro_bias = _corrected(kalman.gyro_bias, _three(error, GYRO_BIAS), config.gyro_bias, LARGEST_BIAS)
     kalman.accel_bias = _corrected(kalman.accel_bias, _three(error, ACCEL_BIAS), ZERO, LARGEST_ACCEL_BIAS)
     kalman.gyro_matrix = (
-        _corrected((m[0], m[1], m[2]), _three(error, GYRO_MATRIX), ZERO, LARGEST_GYRO_ERROR)
-        + _corrected((m[3], m[4], m[5]), _three(error, GYRO_MATRIX + 3), ZERO, LARGEST_GYRO_ERROR)
-        + _corrected((m[6], m[7], m[8]), _three(error, GYRO_MATRIX + 6), ZERO, LARGEST_GYRO_ERROR)
+        _corrected((m[0], m[1], m[2]), _three(error, GYRO_MATRIX), (1.0, 0.0, 0.0), LARGEST_GYRO_ERROR)
+        + _corrected((m[3], m[4], m[5]), _three(error, GYRO_MATRIX + 3), (0.0, 1.0, 0.0), LARGEST_GYRO_ERROR)
+        + _corrected((m[6], m[7], m[8]), _three(error, GYRO_MATRIX + 6), (0.0, 0.0, 1.0), LARGEST_GYRO_ERROR)
     )
     attitude = _three(error, ATTITUDE)
     kalman.uncorrected_yaw += float(error[WHOLE_YAW]) - attitude[2]

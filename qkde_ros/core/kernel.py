@@ -13,13 +13,24 @@ import numpy.typing as npt
 Array = npt.NDArray[Any]
 Function = TypeVar("Function", bound=Callable[..., Any])
 
-KERNELS: list[Callable[..., Any]] = []
+KERNELS: dict[Callable[..., Any], bool] = {}  # and whether each is inlined
 
 
 def kernel(function: Function) -> Function:
     """Lets compiled code call `function`, which stays plain Python."""
-    KERNELS.append(function)
+    KERNELS[function] = False
     return function
+
+
+def inlined(function: Function) -> Function:
+    """A kernel that is compiled into each caller: faster to run, slower to compile."""
+    KERNELS[function] = True
+    return function
+
+
+def as_index(index: int) -> int:
+    """An index that is never negative. Compiled code then has no test for it, which would bar vectors."""
+    return index
 
 
 def copy_state(target: Any, source: Any) -> None:

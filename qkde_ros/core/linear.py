@@ -1,8 +1,12 @@
-"""The three matrix products of the Kalman filter. Compiled code swaps them for those of `vectors.py`."""
+"""The array operations of the Kalman filter. Compiled code swaps them for those of `vectors.py`."""
 
 import numpy as np
 
 from qkde_ros.core.kernel import Array
+
+
+def put(row: Array, first: int, values: tuple[float, ...]) -> None:
+    row[first : first + len(values)] = values
 
 
 def sandwich(covariance: Array, rows: Array, scratch: Array) -> None:

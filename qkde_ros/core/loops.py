@@ -3,27 +3,25 @@
 from typing import Any
 
 from qkde_ros.core.history import History, next_step, start_history
-from qkde_ros.core.kernel import Array, kernel
+from qkde_ros.core.kernel import Array, as_index, inlined, kernel
 from qkde_ros.core.pipeline import Pipeline, advance
-from qkde_ros.core.quaternion import ABSENT, Quaternion, Vector
-from qkde_ros.core.steps import A_QKDE, MAGNUS4, NA_QKDE, apply_step, cayley_step, midpoint_turn
+from qkde_ros.core.quaternion import ABSENT, Vector
+from qkde_ros.core.steps import A_QKDE, MAGNUS4, MAGNUS6, NA_QKDE, apply_step, cayley_step, midpoint_turn
 from qkde_ros.core.timeline import NEVER
 
-BLOCK_ROWS = 256  # whose steps stay in the first-level cache until they are chained
 
-
-@kernel
+@inlined
 def _vector(flat: Any, row: int) -> Vector:
-    return (flat[3 * row], flat[3 * row + 1], flat[3 * row + 2])
+    return (flat[as_index(3 * row)], flat[as_index(3 * row + 1)], flat[as_index(3 * row + 2)])
 
 
-@kernel
+@inlined
 def _store(flat: Any, row: int, values: tuple[float, ...]) -> None:
     for index in range(len(values)):
-        flat[len(values) * row + index] = values[index]
+        flat[as_index(len(values) * row + index)] = values[index]
 
 
-@kernel
+@inlined
 def _midpoint_steps(t: Any, gyro: Any, integrator: int, out: Array) -> bool:
     """No step depends on another and nothing branches, so this loop compiles to vector instructions."""
     increasing = True
@@ -31,50 +29,50 @@ def _midpoint_steps(t: Any, gyro: Any, integrator: int, out: Array) -> bool:
         duration = t[row + 1] - t[row]
         increasing &= duration > 0.0
         turn = midpoint_turn(_vector(gyro, row), _vector(gyro, row + 1), duration)
-        _store(out, row, cayley_step(turn, A_QKDE if integrator == A_QKDE else NA_QKDE))
+        _store(out, row, cayley_step(turn, integrator))
     return increasing
 
 
-@kernel
-def _chain(attitude: Quaternion, rows: Array) -> Quaternion:
-    """Replaces each step in `rows` by the attitude after it."""
-    for row in range(len(rows) // 4):
-        step = (
-            float(rows[4 * row]),
-            float(rows[4 * row + 1]),
-            float(rows[4 * row + 2]),
-            float(rows[4 * row + 3]),
-        )
-        attitude = apply_step(attitude, step)
-        _store(rows, row, attitude)
-    return attitude
-
-
-@kernel
-def propagate_rows(
-    history: History, t: Any, gyro: Any, start: Quaternion, integrator: int, averaged: bool, out: Array
-) -> bool:
-    """Fills the flat `out` from the flat `gyro`. Gives False, and stops, where time does not increase."""
-    attitude = start
-    _store(out, 0, attitude)
-    if integrator < MAGNUS4 and not averaged:
-        for first in range(0, len(t) - 1, BLOCK_ROWS):
-            rows = out[4 * first + 4 : 4 * (first + BLOCK_ROWS) + 4]
-            last = first + BLOCK_ROWS + 1
-            if not _midpoint_steps(t[first:last], gyro[3 * first : 3 * last], integrator, rows):
-                return False
-            attitude = _chain(attitude, rows)
-        return True
+@inlined
+def _fitted_steps(history: History, t: Any, gyro: Any, integrator: int, averaged: bool, out: Array) -> bool:
+    unwanted = len(t) - 1 - len(out) // 4
     start_history(history, _vector(gyro, 0))
-    for row in range(1, len(t)):
-        duration = t[row] - t[row - 1]
+    for row in range(len(t) - 1):
+        duration = t[row + 1] - t[row]
         if not duration > 0.0:
             return False
-        attitude = apply_step(
-            attitude, next_step(history, _vector(gyro, row), duration, integrator, averaged)
-        )
-        _store(out, row, attitude)
+        step = next_step(history, _vector(gyro, row + 1), duration, integrator, averaged)
+        if row >= unwanted:
+            _store(out, row - unwanted, step)
     return True
+
+
+@kernel
+def write_steps(history: History, t: Any, gyro: Any, integrator: int, averaged: bool, out: Array) -> bool:
+    """Fills the flat `out` with the last steps of the flat `gyro`. False where time does not increase.
+
+    Each integrator has a call of its own, so that the compiler unrolls the loops over its history.
+    """
+    if averaged:
+        return _fitted_steps(history, t, gyro, integrator, True, out)
+    if integrator == MAGNUS4:
+        return _fitted_steps(history, t, gyro, MAGNUS4, False, out)
+    if integrator == MAGNUS6:
+        return _fitted_steps(history, t, gyro, MAGNUS6, False, out)
+    first = len(t) - 1 - len(out) // 4
+    if integrator == A_QKDE:
+        return _midpoint_steps(t[first:], gyro[3 * first :], A_QKDE, out)
+    return _midpoint_steps(t[first:], gyro[3 * first :], NA_QKDE, out)
+
+
+@kernel
+def chain_steps(rows: Array) -> None:
+    """The flat `rows` hold an attitude, then steps. Replaces each step by the attitude after it."""
+    attitude = (float(rows[0]), float(rows[1]), float(rows[2]), float(rows[3]))
+    for at in range(4, len(rows), 4):
+        step = (float(rows[at]), float(rows[at + 1]), float(rows[at + 2]), float(rows[at + 3]))
+        attitude = apply_step(attitude, step)
+        _store(rows, at // 4, attitude)
 
 
 @kernel

@@ -1,15 +1,18 @@
 """The bare integrator: no aiding, and no patience with bad input."""
 
+import os
 from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 from typing import Any, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from qkde_ros.core import loops
 from qkde_ros.core.arrays import as_floats, as_times, as_vectors
-from qkde_ros.core.backend import Runner, flat_input
+from qkde_ros.core.backend import compiled_loops, flat_input
 from qkde_ros.core.errors import InputError
-from qkde_ros.core.history import History
+from qkde_ros.core.history import MEMORY_SAMPLES, History
 from qkde_ros.core.kernel import Array
 from qkde_ros.core.quaternion import Quaternion, scaled
 from qkde_ros.core.settings import SPECS
@@ -24,6 +27,9 @@ from qkde_ros.core.steps import (
     magnus4_turn,
     magnus6_turn,
 )
+
+SEGMENT_ROWS = 131_072  # two huge pages of output, so that threads seldom wait for the same one
+MOST_THREADS = 4  # more would only wait for the chain
 
 
 def propagate(
@@ -56,8 +62,8 @@ def propagate(
         rates = as_vectors("gyro", gyro, len(times))
         if len(times) == 0:
             return out
-        arguments = (flat_input(times), flat_input(rates), start, code, averaged, out.reshape(-1))
-        increasing = Runner("propagate_rows", History())(len(times), *arguments)
+        out[0] = start
+        increasing = _follow_samples(flat_input(times), flat_input(rates), code, averaged, out.reshape(-1))
         # A value that is not finite spoils every later row, so good input needs no pass of its own.
         if not (increasing and np.isfinite([*out[-1], *rates[0], times[0]]).all()):
             _check_finite("gyro", rates, "is not finite: remove it, or use estimate, which copes")
@@ -89,6 +95,31 @@ def _check_times(times: Array) -> None:
             f"t at row {row} does not increase ({times[row]} after {times[row - 1]}): "
             "sort the samples, or use estimate, which copes"
         )
+
+
+def _follow_samples(t: Array, gyro: Array, code: int, averaged: bool, out: Array) -> bool:
+    """Other threads work out the steps, a segment each, while this one chains them in order.
+
+    The order of the arithmetic is always the same, so the result does not depend on the threads.
+    """
+    compiled = compiled_loops("propagate", len(t))
+    firsts = range(1, len(t), SEGMENT_ROWS)
+
+    def write(first: int) -> bool:
+        start, end = max(first - MEMORY_SAMPLES, 0), first + SEGMENT_ROWS
+        times, rates, rows = t[start:end], gyro[3 * start : 3 * end], out[4 * first : 4 * end]
+        if compiled is None:
+            return loops.write_steps(History(), times.tolist(), rates.tolist(), code, averaged, rows)
+        return bool(compiled.write_steps(compiled.to_buffer(History()), times, rates, code, averaged, rows))
+
+    cores = min(os.cpu_count() or 1, MOST_THREADS)
+    threaded = compiled is not None and cores > 1 and len(firsts) > 2
+    with ThreadPoolExecutor(cores) as pool:
+        for first, increasing in zip(firsts, (pool.map if threaded else map)(write, firsts), strict=True):
+            if not increasing:
+                return False
+            (compiled or loops).chain_steps(out[4 * (first - 1) : 4 * (first + SEGMENT_ROWS)])
+    return True
 
 
 def _follow_function(

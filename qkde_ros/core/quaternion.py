@@ -12,6 +12,7 @@ Matrix = tuple[float, float, float, float, float, float, float, float, float]
 ZERO: Vector = (0.0, 0.0, 0.0)
 ABSENT: Vector = (math.nan, math.nan, math.nan)
 IDENTITY: Quaternion = (1.0, 0.0, 0.0, 0.0)
+UNIT_MATRIX: Matrix = (1.0, 0.0, 0.0, 0.0, 1.0, 0.0, 0.0, 0.0, 1.0)
 ZERO_MATRIX: Matrix = (0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0)
 
 
@@ -44,7 +45,8 @@ def dot(a: Vector, b: Vector) -> float:
 
 @kernel
 def norm(v: Vector) -> float:
-    return math.sqrt(v[0] * v[0] + v[1] * v[1] + v[2] * v[2])
+    x, y, z = v
+    return math.sqrt(x * x + y * y + z * z)
 
 
 @kernel

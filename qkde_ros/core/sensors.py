@@ -27,6 +27,7 @@ LARGEST_FIELD = 1e12
 # Units are judged on the first sample, then at this interval, over this memory.
 JUDGE_SECONDS = 0.097
 MEMORY_SECONDS = 2.0
+REPORT_SECONDS = 0.45  # an earlier verdict may yet change, so it is acted on but not reported
 # After about 5 s the accelerometer's unit is settled, so that free fall is not taken for a change of unit.
 SETTLED_JUDGEMENTS = 50
 # No gyro's range is below 4 rad/s, and no unclipped peak holds one value for this many samples.
@@ -57,7 +58,8 @@ class Sensors:
 @kernel
 def usable(vector: Vector, largest: float) -> bool:
     """Neither zero, NaN nor absurd."""
-    return 0.0 < vector[0] * vector[0] + vector[1] * vector[1] + vector[2] * vector[2] < largest * largest
+    x, y, z = vector
+    return 0.0 < x * x + y * y + z * z < largest * largest
 
 
 @kernel
@@ -82,7 +84,6 @@ def clips(sensors: Sensors, rate: Vector, gyro_range: float) -> bool:
     if gyro_range > 0.0:
         return peak >= 0.99 * gyro_range
     if peak < SMALLEST_RANGE:
-        sensors.peak_repeats = 0
         return False
     # A clipped axis stands still while the others keep their noise.
     if peak != sensors.peak:
@@ -139,27 +140,22 @@ def _looks_like_degrees(sensors: Sensors, rate: Vector, accel: Vector, share: fl
 
 
 @kernel
-def watch(
-    sensors: Sensors, config: Config, attitude: Quaternion, rate: Vector, accel: Vector, step: float
-) -> None:
+def judge(sensors: Sensors, config: Config, attitude: Quaternion, rate: Vector, accel: Vector) -> None:
     """Updates the verdict on units. `accel` is in the driver's unit, and zero where it is unusable."""
-    sensors.seconds += step
-    sensors.unjudged += step
-    due = sensors.unjudged >= JUDGE_SECONDS
-    if not due and sensors.judgements > 0:
-        return
+    elapsed = sensors.unjudged
     if dot(accel, accel) > 0.0:
         sensors.judgements += 1
-        share = min(max(1.0 / sensors.judgements, sensors.unjudged / MEMORY_SECONDS), 1.0)
+        share = min(max(1.0 / sensors.judgements, elapsed / MEMORY_SECONDS), 1.0)
         _judge_accel(sensors, config, rotate(attitude, accel), share)
-    if due:
-        share = min(sensors.unjudged / min(sensors.seconds, MEMORY_SECONDS), 1.0)
-        degrees = _looks_like_degrees(sensors, rate, accel, share) and config.gyro_scale == 1.0
-        sensors.unjudged = 0.0
-        # A verdict from the first few samples may yet change, so it is acted on but not reported.
-        if sensors.seconds > 0.45:
-            sensors.verdict = faults.GYRO_IN_DEGREES if degrees else 0
-            if not sensors.has_gravity:
-                sensors.verdict |= faults.NO_GRAVITY if config.use_accel else 0
-            elif sensors.accel_scale > 1.0 and config.accel_scale == 0.0:
-                sensors.verdict |= faults.ACCEL_IN_G
+    if elapsed < JUDGE_SECONDS:
+        return
+    sensors.seconds += elapsed
+    share = min(elapsed / min(sensors.seconds, MEMORY_SECONDS), 1.0)
+    degrees = _looks_like_degrees(sensors, rate, accel, share) and config.gyro_scale == 1.0
+    sensors.unjudged = 0.0
+    if sensors.seconds > REPORT_SECONDS:
+        sensors.verdict = faults.GYRO_IN_DEGREES if degrees else 0
+        if not sensors.has_gravity:
+            sensors.verdict |= faults.NO_GRAVITY if config.use_accel else 0
+        elif sensors.accel_scale > 1.0 and config.accel_scale == 0.0:
+            sensors.verdict |= faults.ACCEL_IN_G

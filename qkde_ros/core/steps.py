@@ -4,7 +4,7 @@ A step is held as its quaternion *minus one*. Its w would otherwise be rounded t
 of a steady turn, and the norm would drift by 1e-16 a step.
 """
 
-from qkde_ros.core.kernel import kernel
+from qkde_ros.core.kernel import inlined, kernel
 from qkde_ros.core.quaternion import Quaternion, Vector, cross, minus, multiply, plus, scaled
 
 A_QKDE, NA_QKDE, MAGNUS4, MAGNUS6 = range(4)
@@ -15,7 +15,7 @@ NODE_OF_TWO = 3.0**0.5 / 6.0
 NODE_OF_THREE = 15.0**0.5 / 10.0
 
 
-@kernel
+@inlined
 def cayley_step(turn: Vector, integrator: int) -> Quaternion:
     """The step for the rotation vector `turn` (rad, body frame)."""
     x, y, z = turn
@@ -32,7 +32,7 @@ def cayley_step(turn: Vector, integrator: int) -> Quaternion:
     return (-4.0 * alpha * half, x * half, y * half, z * half)
 
 
-@kernel
+@inlined
 def apply_step(attitude: Quaternion, step: Quaternion) -> Quaternion:
     w, x, y, z = multiply(attitude, step)
     return (attitude[0] + w, attitude[1] + x, attitude[2] + y, attitude[3] + z)
@@ -52,14 +52,14 @@ def midpoint_turn(before: Vector, after: Vector, duration: float) -> Vector:
     return ((before[0] + after[0]) * half, (before[1] + after[1]) * half, (before[2] + after[2]) * half)
 
 
-@kernel
+@inlined
 def magnus4_turn(early: Vector, late: Vector, duration: float) -> Vector:
     """The rotation vector to fourth order, from the rates at the two Gauss nodes."""
     coning = cross(early, late)
     return plus(midpoint_turn(early, late, duration), coning, 0.5 * NODE_OF_TWO * duration * duration)
 
 
-@kernel
+@inlined
 def magnus6_turn(early: Vector, middle: Vector, late: Vector, duration: float) -> Vector:
     """The rotation vector to sixth order, from the rates at the three Gauss nodes.
 

@@ -79,6 +79,8 @@ def _jump_limit(line: Timeline) -> float:
 def classify_jump(line: Timeline, time: Time, max_gap: float) -> int:
     """The fault that `time` stands for if later stamps bear it out, or 0 for an ordinary step."""
     advance = between(line.newest, time)
+    if 0.0 <= advance <= JUMP_SECONDS and advance <= max_gap:
+        return 0
     limit = _jump_limit(line)
     step = advance - line.lead
     if step > max_gap:
@@ -113,7 +115,9 @@ def take_step(line: Timeline, time: Time, duplicate: bool, max_gap: float) -> tu
     if advance >= SHORTEST_STEP:
         spacing = advance / line.samples_at_newest
         if line.period > 0.0:
-            line.period += 0.1 * (min(spacing, _jump_limit(line)) - line.period)
+            if spacing > JUMP_SECONDS:
+                spacing = min(spacing, _jump_limit(line))
+            line.period += 0.1 * (spacing - line.period)
         else:
             line.period = spacing
         step = advance - line.lead

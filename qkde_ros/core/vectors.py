@@ -1,13 +1,17 @@
-"""`linear.py` for compiled code, on whole vector registers: LLVM leaves loops this short scalar."""
+"""The innermost products of compiled code, on whole vector registers: LLVM leaves these scalar."""
 
 from typing import Any
 
+import numpy as np
 from llvmlite import ir
 from numba.core import types
 from numba.extending import intrinsic
 
 from qkde_ros.core.kalman import MOVING, SIZE
 from qkde_ros.core.kernel import Array
+from qkde_ros.core.quaternion import multiply
+
+GROUP = 4
 
 
 def _weighted_rows(count: int, width: int, accumulate: bool) -> Any:
@@ -48,6 +52,11 @@ _times_three_rows = _weighted_rows(3, SIZE, False)
 _add_row = _weighted_rows(1, SIZE, True)
 
 
+def put(row: Array, first: int, values: Any) -> None:
+    for index in range(len(values)):
+        row[first + index] = values[index]
+
+
 def sandwich(covariance: Array, rows: Array, scratch: Array) -> None:
     for row in range(MOVING):
         _times_matrix(scratch[row], rows[row], covariance)
@@ -74,3 +83,46 @@ def absorb(covariance: Array, error: Array, column: Array, weight: float, innova
         column[row] *= root
     for row in range(SIZE):
         _add_row(covariance[row], (-column[row],), column)
+
+
+def _product(builder: Any, left: Any, right: Any) -> Any:
+    """The quaternion product of two vectors. Its table of signs and places is read off `multiply`."""
+
+    def shuffled(vector: Any, order: list[int]) -> Any:
+        return builder.shuffle_vector(vector, vector, ir.Constant(ir.VectorType(ir.IntType(32), 4), order))
+
+    total = None
+    for part, unit in enumerate(np.eye(4)):
+        table = multiply((1.0, 2.0, 3.0, 4.0), tuple(unit))
+        places, signs = [int(abs(entry)) - 1 for entry in table], np.sign(table).tolist()
+        turned = builder.fmul(shuffled(left, places), ir.Constant(left.type, signs))
+        term = builder.fmul(turned, shuffled(right, [part] * 4), flags=["contract"])
+        total = term if total is None else builder.fadd(total, term, flags=["contract"])
+    return total
+
+
+def _type_chain_group(_: Any, rows: Any, at: Any) -> Any:
+    """`loops.chain_steps` for the GROUP steps after the attitude at rows[at].
+
+    The product is associative, so the steps are first joined to one another. Only one product in the
+    group then waits for the attitude, and that wait is what limits a plain chain.
+    """
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        data = context.make_array(rows)(context, builder, arguments[0]).data
+        first = builder.bitcast(
+            builder.gep(data, [arguments[1]]), ir.VectorType(ir.DoubleType(), 4).as_pointer()
+        )
+        attitude, joined = builder.load(first, align=8), None
+        for row in range(1, GROUP + 1):
+            place = builder.gep(first, [ir.Constant(ir.IntType(32), row)])
+            step = builder.load(place, align=8)
+            if joined is not None:  # steps are held minus one: (1 + a)(1 + b) - 1 = a + b + ab
+                step = builder.fadd(builder.fadd(joined, step), _product(builder, joined, step))
+            joined = step
+            builder.store(builder.fadd(attitude, _product(builder, attitude, joined)), place, align=8)
+
+    return types.void(rows, types.intp), generate
+
+
+chain_group: Any = intrinsic(_type_chain_group)

@@ -6,8 +6,8 @@ from collections import Counter
 
 from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
 
-from qkde_ros.core.engine import Output
 from qkde_ros.core.faults import ADVICE, Fault, Status
+from qkde_ros.core.output import Output
 from qkde_ros.ros.parameters import SpecifiedNode
 
 OK, WARN, ERROR = DiagnosticStatus.OK, DiagnosticStatus.WARN, DiagnosticStatus.ERROR

@@ -12,9 +12,10 @@ import pytest
 import qkde_ros
 from bench.vehicles import simulate
 from qkde_ros import Estimator, Status, estimate, propagate
-from qkde_ros.core import backend
+from qkde_ros.core import backend, propagation
 from qkde_ros.core.batch import BatchEngine
 from qkde_ros.core.engine import Engine
+from qkde_ros.core.faults import Fault
 from qkde_ros.core.settings import SPECS, Settings
 from support.streams import angle, every_aiding, every_integrator, turning, yaw
 
@@ -173,3 +174,26 @@ def test_tuning_changes_without_a_jump():
         )
     assert angle(rows[200:], rows[199:-1]).max() < 0.007
     assert engine.output.covariance[8] > 0.01**2 * 2.0
+
+
+@every_integrator
+@pytest.mark.parametrize("sampling", ["instant", "averaged"])
+def test_segments_and_threads_do_not_change_the_result(integrator, sampling, monkeypatch, either_path):
+    rng = np.random.default_rng(4)
+    steps = np.where(rng.random(3000) < 0.005, 0.05, 0.01)
+    t, gyro = np.cumsum(steps), rng.normal(0.0, 2.0, (3000, 3))
+    whole = propagate(t, gyro, integrator=integrator, gyro_sampling=sampling)
+    monkeypatch.setattr(propagation, "SEGMENT_ROWS", 101)
+    in_parts = propagate(t, gyro, integrator=integrator, gyro_sampling=sampling)
+    np.testing.assert_allclose(in_parts, whole, rtol=0, atol=1e-13)
+
+
+def test_the_docs_list_every_setting_and_fault():
+    docs = Path(__file__).resolve().parents[2] / "docs"
+    settings, faults = (docs / "settings.md").read_text("utf-8"), (docs / "faults.md").read_text("utf-8")
+    for name, spec in SPECS.items():
+        (row,) = (line for line in settings.splitlines() if line.startswith(f"| `{name}` |"))
+        _, _, default, unit, tunable, description, _ = (cell.strip(" `") for cell in row.split("|"))
+        assert (spec.parse(name, default), unit, bool(tunable)) == (spec.default, spec.unit, spec.tunable)
+        assert description.startswith(spec.description)
+    assert [fault.name for fault in Fault if f"| `{fault.name.lower()}` |" not in faults] == []

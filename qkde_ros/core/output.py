@@ -1,0 +1,65 @@
+"""What the estimator reports for a sample."""
+
+from dataclasses import dataclass
+
+from qkde_ros.core import faults
+from qkde_ros.core.config import GRAVITY, Config
+from qkde_ros.core.fusion import Fusion
+from qkde_ros.core.kernel import kernel
+from qkde_ros.core.quaternion import (
+    IDENTITY,
+    ZERO,
+    ZERO_MATRIX,
+    Matrix,
+    Quaternion,
+    Vector,
+    conjugate,
+    minus,
+    multiply,
+    plus,
+    rotate,
+    scaled,
+)
+from qkde_ros.core.sensors import Sensors
+from qkde_ros.core.steps import exponential
+
+
+@dataclass(slots=True)
+class Output:
+    """The result for one sample: all finite, in SI units, in the body frame but for the covariance."""
+
+    stamp_ns: int = 0
+    quaternion: Quaternion = IDENTITY
+    rate: Vector = ZERO
+    accel: Vector = ZERO
+    accel_ok: bool = False
+    gyro_bias: Vector = ZERO
+    covariance: Matrix = ZERO_MATRIX
+    status: int = 0
+    faults: int = 0
+
+
+@kernel
+def write_output(
+    output: Output,
+    fusion: Fusion,
+    sensors: Sensors,
+    config: Config,
+    rate: Vector,
+    accel: Vector,
+    accel_ok: bool,
+) -> None:
+    """All but the stamp and the faults. `rate` has its bias, and `accel` is in the driver's unit."""
+    output.gyro_bias = fusion.aiding.kalman.gyro_bias
+    output.rate = minus(rate, output.gyro_bias)
+    output.covariance = fusion.covariance
+    output.quaternion = multiply(fusion.yaw_turn, fusion.attitude) if fusion.yaw_turn[3] else fusion.attitude
+    if config.latency != 0.0:
+        output.quaternion = multiply(output.quaternion, exponential(scaled(output.rate, config.latency)))
+    output.accel_ok = accel_ok
+    output.accel = accel if sensors.accel_scale == 1.0 else scaled(accel, sensors.accel_scale)
+    output.status = fusion.status
+    if not (accel_ok and sensors.has_gravity):
+        output.status |= faults.ACCEL_REJECTED if config.use_accel else 0
+    elif config.remove_gravity:
+        output.accel = plus(output.accel, rotate(conjugate(fusion.attitude), (0.0, 0.0, config.up)), -GRAVITY)
