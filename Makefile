@@ -14,6 +14,7 @@ $(VENV)/.ready: requirements.lock setup.py
 	$(BIN)/python -m pip install --quiet --disable-pip-version-check --no-deps -r requirements.lock
 	$(BIN)/python -m pip install --quiet --disable-pip-version-check --no-deps --editable .
 	$(BIN)/qkde setup-tf
+	$(BIN)/python -c 'from qkde_ros.core.compiled import prepare; prepare("propagate"); prepare("estimate")'
 	touch $@
 
 demo: setup

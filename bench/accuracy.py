@@ -1,5 +1,6 @@
 """Attitude error beside VQF, imufusion and ahrs's Madgwick, on real recordings and in simulation."""
 
+import logging
 from pathlib import Path
 
 import imufusion
@@ -24,7 +25,7 @@ def _imufusion(trial: Trial, field: Array | None) -> Array:
     """With its bias estimator; gain 0.5, rejection at 10 degrees for up to 5 s."""
     rate = 1.0 / period(trial)
     fusion, bias = imufusion.Ahrs(), imufusion.Bias()
-    fusion.set_settings(imufusion.AhrsSettings(rate, imufusion.CONVENTION_ENU, 0.5, 2000.0, 10.0, 10.0, 5.0))
+    fusion.set_settings(imufusion.AhrsSettings(rate, imufusion.CONVENTION_NWU, 0.5, 2000.0, 10.0, 10.0, 5.0))
     bias.set_settings(imufusion.BiasSettings(sample_rate=rate))
     rows = []
     for row, (gyro, accel) in enumerate(zip(np.degrees(trial.gyro), trial.accel / 9.81, strict=True)):
@@ -33,13 +34,13 @@ def _imufusion(trial: Trial, field: Array | None) -> Array:
         else:
             fusion.update(bias.update(gyro), accel, field[row] * 1e6)
         rows.append(fusion.get_quaternion())
-    return np.array(rows, dtype=float)
+    return multiply(ENU_FROM_NWU, np.array(rows, dtype=float))
 
 
 def _madgwick(trial: Trial, field: Array | None) -> Array:
     """With its default gains, from the attitude that the first sample shows."""
-    first = estimate(trial.t[:1], trial.gyro[:1], trial.accel[:1], field if field is None else field[:1],
-                     aiding="accel_mag", world_frame="nwu")  # fmt: skip
+    aiding, mag = ("accel", None) if field is None else ("accel_mag", field[:1])
+    first = estimate(trial.t[:1], trial.gyro[:1], trial.accel[:1], mag, aiding=aiding, world_frame="nwu")
     madgwick = Madgwick(Dt=period(trial), gain=0.033 if field is None else 0.041)
     rows = [first.quaternion[0]]
     for row in range(1, len(trial.t)):
@@ -76,6 +77,7 @@ def _print(title: str, sets: dict[str, list[Trial]]) -> None:
 
 
 def main() -> None:
+    logging.getLogger("qkde_ros").setLevel(logging.ERROR)
     if TRUTH.is_dir():
         _print("recorded", {name: recorded(TRUTH / name.split()[0]) for name in SETS})
     else:

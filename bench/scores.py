@@ -54,7 +54,7 @@ def predicted(quaternion: Array, rate: Array, seconds: float) -> Array:
 
 
 def period(trial: Trial) -> float:
-    return float(np.median(np.diff(trial.t)))
+    return float(np.mean(np.diff(trial.t)))
 
 
 def vqf_estimate(trial: Trial, with_field: bool, tuning: dict[str, float], lag: float = 0.0) -> Array:

@@ -120,9 +120,9 @@ def predict(
 
     rows = kalman.transition
     for row in range(3):
-        axis = (world_from_body[3 * row], world_from_body[3 * row + 1], world_from_body[3 * row + 2])
+        world_axis = (world_from_body[3 * row], world_from_body[3 * row + 1], world_from_body[3 * row + 2])
         # At rest the yaw is held, so no error of the gyro reaches it.
-        leak = scaled(axis, 0.0 if at_rest and row == 2 else -duration)
+        leak = scaled(world_axis, 0.0 if at_rest and row == 2 else -duration)
         gyro_errors = leak + ZERO + scaled(rate, -leak[0]) + scaled(rate, -leak[1]) + scaled(rate, -leak[2])
         put(rows[ATTITUDE + row], GYRO_BIAS, gyro_errors)
         if row == 2:

@@ -3,6 +3,7 @@
 import os
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
+from threading import Event
 from typing import Any, cast
 
 import numpy as np
@@ -98,28 +99,39 @@ def _check_times(times: Array) -> None:
 
 
 def _follow_samples(t: Array, gyro: Array, code: int, averaged: bool, out: Array) -> bool:
-    """Other threads work out the steps, a segment each, while this one chains them in order.
+    """Threads work out the steps, a segment each, and take turns to chain them. False if time goes back.
 
     The order of the arithmetic is always the same, so the result does not depend on the threads.
     """
     compiled = compiled_loops("propagate", len(t))
     firsts = range(1, len(t), SEGMENT_ROWS)
+    chained = [Event() for _ in firsts]
 
-    def write(first: int) -> bool:
+    def follow(segment: int) -> bool:
+        first = firsts[segment]
         start, end = max(first - MEMORY_SAMPLES, 0), first + SEGMENT_ROWS
         times, rates, rows = t[start:end], gyro[3 * start : 3 * end], out[4 * first : 4 * end]
-        if compiled is None:
-            return loops.write_steps(History(), times.tolist(), rates.tolist(), code, averaged, rows)
-        return bool(compiled.write_steps(compiled.to_buffer(History()), times, rates, code, averaged, rows))
+        try:
+            if compiled is None:
+                increasing = loops.write_steps(
+                    History(), times.tolist(), rates.tolist(), code, averaged, rows
+                )
+            else:
+                increasing = compiled.write_steps(
+                    compiled.to_buffer(History()), times, rates, code, averaged, rows
+                )
+            if segment:
+                chained[segment - 1].wait()
+            (compiled or loops).chain_steps(out[4 * (first - 1) : 4 * end])
+        finally:
+            chained[segment].set()
+        return increasing
 
-    cores = min(os.cpu_count() or 1, MOST_THREADS)
-    threaded = compiled is not None and cores > 1 and len(firsts) > 2
-    with ThreadPoolExecutor(cores) as pool:
-        for first, increasing in zip(firsts, (pool.map if threaded else map)(write, firsts), strict=True):
-            if not increasing:
-                return False
-            (compiled or loops).chain_steps(out[4 * (first - 1) : 4 * (first + SEGMENT_ROWS)])
-    return True
+    threads = min(os.cpu_count() or 1, MOST_THREADS, len(firsts))
+    if compiled is None or threads < 2:
+        return all(map(follow, range(len(firsts))))
+    with ThreadPoolExecutor(threads) as pool:
+        return all(list(pool.map(follow, range(len(firsts)))))
 
 
 def _follow_function(

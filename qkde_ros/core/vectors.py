@@ -11,7 +11,7 @@ from qkde_ros.core.kalman import MOVING, SIZE
 from qkde_ros.core.kernel import Array
 from qkde_ros.core.quaternion import multiply
 
-GROUP = 4
+GROUP, _RUN = 32, 8
 
 
 def _weighted_rows(count: int, width: int, accumulate: bool) -> Any:
@@ -85,42 +85,45 @@ def absorb(covariance: Array, error: Array, column: Array, weight: float, innova
         _add_row(covariance[row], (-column[row],), column)
 
 
-def _product(builder: Any, left: Any, right: Any) -> Any:
-    """The quaternion product of two vectors. Its table of signs and places is read off `multiply`."""
+def _product(builder: Any, left: Any, right_address: Any, onto: Any) -> Any:
+    """onto + left * right, for quaternions in vectors. The signs and places are read off `multiply`."""
 
     def shuffled(vector: Any, order: list[int]) -> Any:
         return builder.shuffle_vector(vector, vector, ir.Constant(ir.VectorType(ir.IntType(32), 4), order))
 
-    total = None
+    right, total = builder.load(right_address, align=8), None
     for part, unit in enumerate(np.eye(4)):
         table = multiply((1.0, 2.0, 3.0, 4.0), tuple(unit))
         places, signs = [int(abs(entry)) - 1 for entry in table], np.sign(table).tolist()
         turned = builder.fmul(shuffled(left, places), ir.Constant(left.type, signs))
         term = builder.fmul(turned, shuffled(right, [part] * 4), flags=["contract"])
         total = term if total is None else builder.fadd(total, term, flags=["contract"])
-    return total
+    return builder.fadd(onto, total)
 
 
 def _type_chain_group(_: Any, rows: Any, at: Any) -> Any:
     """`loops.chain_steps` for the GROUP steps after the attitude at rows[at].
 
-    The product is associative, so the steps are first joined to one another. Only one product in the
-    group then waits for the attitude, and that wait is what limits a plain chain.
+    What limits a plain chain is that each product waits for the last. The product is associative, so the
+    steps are first joined within several runs at once, and then only one product in a run has to wait.
     """
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
-        data = context.make_array(rows)(context, builder, arguments[0]).data
-        first = builder.bitcast(
-            builder.gep(data, [arguments[1]]), ir.VectorType(ir.DoubleType(), 4).as_pointer()
-        )
-        attitude, joined = builder.load(first, align=8), None
-        for row in range(1, GROUP + 1):
-            place = builder.gep(first, [ir.Constant(ir.IntType(32), row)])
-            step = builder.load(place, align=8)
-            if joined is not None:  # steps are held minus one: (1 + a)(1 + b) - 1 = a + b + ab
-                step = builder.fadd(builder.fadd(joined, step), _product(builder, joined, step))
-            joined = step
-            builder.store(builder.fadd(attitude, _product(builder, attitude, joined)), place, align=8)
+        data = builder.gep(context.make_array(rows)(context, builder, arguments[0]).data, [arguments[1]])
+        first = builder.bitcast(data, ir.VectorType(ir.DoubleType(), 4).as_pointer())
+        places = [builder.gep(first, [ir.Constant(ir.IntType(32), row)]) for row in range(GROUP + 1)]
+        for offset in range(1, _RUN):
+            for row in range(1 + offset, GROUP + 1, _RUN):
+                # Steps are held minus one: (1 + a)(1 + b) - 1 = a + b + ab.
+                joined = builder.load(places[row - 1], align=8)
+                both = builder.fadd(joined, builder.load(places[row], align=8))
+                builder.store(_product(builder, joined, places[row], both), places[row], align=8)
+        # Read back from memory, where spreading one number over a vector costs nothing.
+        builder.fence("seq_cst", "singlethread")
+        for run in range(0, GROUP, _RUN):
+            attitude = builder.load(places[run], align=8)
+            for place in reversed(places[run + 1 : run + _RUN + 1]):
+                builder.store(_product(builder, attitude, place, attitude), place, align=8)
 
     return types.void(rows, types.intp), generate
 

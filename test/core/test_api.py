@@ -57,6 +57,12 @@ def test_gyro_only_estimation_is_propagation(integrator, either_path):
     np.testing.assert_allclose(result.quaternion, expected, rtol=0, atol=1e-13)
 
 
+@pytest.mark.parametrize("job", ["propagate", "estimate"])
+def test_the_loops_do_compile(job):
+    pytest.importorskip("numba")
+    assert backend.compiled_loops(job, backend.WORTH_COMPILING) is not None
+
+
 def test_chunks_give_the_whole_even_when_compilation_starts_between_them(monkeypatch):
     t, *sensors = turning(6.0, np.sin)
     stamps, settings = np.rint(t * 1e9).astype(np.int64) + 10**18, Settings(aiding="accel_mag")
