@@ -157,7 +157,7 @@ def _read_accelerometer(aiding: Aiding, config: Config, attitude: Quaternion, fo
             return steady_force
     else:
         bias.at_rest = False
-    if lost_in_motion(recovery, force, duration):
+    if lost_in_motion(recovery, force, aiding.motion.overweight, duration):
         widen(kalman, GYRO_BIAS, 3, config.gyro_bias_sigma**2)
         return recovery.force
     hold_offset(aiding.motion, kalman, duration)

@@ -21,13 +21,17 @@ from qkde_ros.core.rest import MEAN_SECONDS, QUICK_SECONDS, Steadiness, tilt_rat
 
 GATE_SIGMAS = 4.0
 SLOWEST_TURN = 0.003  # rad/s; slower cannot be told from a bias that drifts with temperature
-FASTEST_TILT = 0.007  # rad/s; gravity moving faster than this is not rest
+FASTEST_TILT = 0.005  # rad/s; gravity moving faster than this, beyond its noise, is not rest
+TILT_BY_NOISE = 1.0  # rad/s for each m/s^2/sqrt(Hz): three sigmas of a slope over a second
 TILT_DOUBT = 28.0  # s; weighs how fast it moves as noise
 # A steady stretch other than the opening one may be a long bend. To pass for the first rest, it must last
 # this long, or be as quiet as this for the shorter time.
 BEND_SECONDS = 9.9
 QUIET_SECONDS = 1.9
 QUIET_NOISE = 1e-3  # rad/s/sqrt(Hz)
+# More acceleration and more rate than these together are a banked turn, however steady.
+BANKED_ACCEL = 10.3  # m/s^2
+BANKED_RATE = 0.04  # rad/s
 MISTAKE_SECONDS = 4.9
 NOISE_SECONDS = 10.0
 
@@ -111,7 +115,10 @@ def read_bias(
     was_at_rest, bias.at_rest = bias.at_rest, False
     tilting, offset = tilt_rate(steady), minus(steady.rate, config.gyro_bias)
     largest = GATE_SIGMAS * config.gyro_bias_sigma + (0.05 if bias.has_rested else SLOWEST_TURN)
-    if norm(tilting) > FASTEST_TILT or max(abs(offset[0]), abs(offset[1]), abs(offset[2])) > largest:
+    fastest = FASTEST_TILT + TILT_BY_NOISE * config.accel_noise
+    if norm(tilting) > fastest or max(abs(offset[0]), abs(offset[1]), abs(offset[2])) > largest:
+        return
+    if norm(steady.accel) > BANKED_ACCEL and norm(minus(steady.rate, kalman.gyro_bias)) > BANKED_RATE:
         return
     # The start of a turn looks like noise at first, and must not widen the gate that is to catch it.
     bias.noise += (steady.rate_noise - bias.noise) * (

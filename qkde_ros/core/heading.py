@@ -12,9 +12,9 @@ from qkde_ros.core.quaternion import ZERO, Vector, norm, plus, scaled
 START_SIGMA = 0.6  # rad
 # Noise densities in rad: a constant part, and a part for each rad/s of turning.
 FIELD_NOISE = 0.01
-FIELD_TURN_NOISE = 0.3
+FIELD_TURN_NOISE = 0.1
 YAW_WALK = 0.0005
-YAW_TURN_WALK = 0.012
+YAW_TURN_WALK = 0.004
 DRIFT_WALK = 3e-6  # rad/s/sqrt(s)
 # Further squared densities of the field, for each rad^2 of these.
 FIELD_BY_MISMATCH = 0.1

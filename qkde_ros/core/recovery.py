@@ -51,10 +51,12 @@ def wrong_while_steady(recovery: Recovery, force: Vector, seconds: float, at_res
 
 
 @kernel
-def lost_in_motion(recovery: Recovery, force: Vector, duration: float) -> bool:
+def lost_in_motion(recovery: Recovery, force: Vector, overweight: float, duration: float) -> bool:
+    """`overweight` is the square of the level acceleration that the force's size shows."""
     recovery.force = toward(recovery.force, force, duration / (duration + LOST_SECONDS))
     size = norm(recovery.force)
-    return recovery.force[2] < size * math.cos(LOST_ANGLE) and 0.7 * GRAVITY < size < 1.1 * GRAVITY
+    limit = LOST_ANGLE + 2.0 * math.atan(math.sqrt(overweight) / GRAVITY)
+    return recovery.force[2] < size * math.cos(min(limit, 2.0)) and 0.7 * GRAVITY < size < 1.1 * GRAVITY
 
 
 @kernel

@@ -133,8 +133,9 @@ def _looks_like_degrees(sensors: Sensors, rate: Vector, accel: Vector, share: fl
             sensors.seen_tilt_rate += share * (seen - sensors.seen_tilt_rate)
         sensors.claimed_tilt_rate += share * (norm(cross(rate, direction)) - sensors.claimed_tilt_rate)
         sensors.direction = direction
+        # A multirotor's accelerometer does not show its tilt, so a moderate claim proves nothing.
         floor = 10.0 * sensors.seen_tilt_rate
-        if sensors.claimed_tilt_rate > max(1.0, floor) or sensors.mean_rate > max(11.0, floor):
+        if sensors.claimed_tilt_rate > max(3.0, floor) or sensors.mean_rate > max(11.0, floor):
             return True
     return sensors.mean_rate > 25.0
 

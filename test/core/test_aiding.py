@@ -205,3 +205,22 @@ def test_yaw_variance_grows_unless_the_field_is_used(aiding, speed):
         assert variance[-1] < 1.2 * variance[3000] < np.radians(5.0) ** 2
     else:
         assert (np.diff(variance[::100]) > 0.0).all()
+
+
+def test_a_shaking_sensor_finds_rest_once_its_noise_is_set():
+    t, gyro, accel, _ = turning(30.0, noise=40.0)
+    noise = {"gyro_noise": 4e-3, "accel_noise": 0.08}
+    result = estimate(t, gyro + (0.0, 0.0, 0.08), accel, aiding="accel", **noise)
+    assert result.gyro_bias[-1, 2] == pytest.approx(0.08, abs=0.003)
+
+
+@pytest.mark.parametrize(("radius", "turn_rate"), [(2.0, 2.0), (50.0, 0.3)])
+def test_a_multirotor_that_starts_in_a_circle_is_no_fault(radius, turn_rate):
+    t = np.arange(12_000) * 0.01
+    outward = np.c_[np.cos(turn_rate * t), np.sin(turn_rate * t), 0.0 * t]
+    pull = radius * turn_rate**2
+    truth = Rotation.from_rotvec(np.cross(outward, (0, 0, 1)) * np.arctan2(pull, 9.81))
+    gyro = (truth[:-1].inv() * truth[1:]).as_rotvec() / 0.01
+    result = estimate(t[1:], gyro, truth.inv().apply((0, 0, 9.81) - pull * outward)[1:], aiding="accel")
+    assert result.faults == {}
+    assert tilt_deg(result.quaternion[-1], truth[-1]) < 10.0
