@@ -1,4 +1,4 @@
-"""Find ROS, and complete the ROS wheels from PyPI with `tf2_msgs`, which has no wheel."""
+"""Find ROS, and complete the ROS wheels with `tf2_msgs`, which has no wheel."""
 
 import fcntl
 import importlib
