@@ -94,8 +94,10 @@ def _undo_mistake(
     bias: Bias, kalman: Kalman, config: Config, offset: Vector, up: Vector, duration: float
 ) -> None:
     """A start in a steady turn is learnt as bias. That shows later, as a turn that cancels the bias."""
-    learnt = abs(dot(minus(kalman.gyro_bias, config.gyro_bias), up))
-    mistaken = learnt > 0.02 and abs(dot(offset, up)) < 0.25 * learnt
+    change = minus(kalman.gyro_bias, config.gyro_bias)
+    learnt = abs(dot(change, up))
+    # A real bias seldom lies along the vertical alone.
+    mistaken = learnt > max(0.02, 0.9 * norm(change)) and abs(dot(offset, up)) < 0.25 * learnt
     bias.mistaken_seconds = bias.mistaken_seconds + duration if mistaken else 0.0
     if bias.mistaken_seconds > MISTAKE_SECONDS:
         forget(kalman, GYRO_BIAS, 3, learnt * learnt)

@@ -207,6 +207,12 @@ def test_yaw_variance_grows_unless_the_field_is_used(aiding, speed):
         assert (np.diff(variance[::100]) > 0.0).all()
 
 
+def test_a_turn_that_happens_to_cancel_a_real_bias_stays_a_turn():
+    t, gyro, accel, _ = turning(70.0, lambda t: 0.05 * (t > 10.0))
+    result = estimate(t, gyro + (0.03, 0.02, -0.05), accel, aiding="accel")
+    assert yaw(result.quaternion)[-1] == pytest.approx(3.0, rel=0.02)
+
+
 def test_a_shaking_sensor_finds_rest_once_its_noise_is_set():
     t, gyro, accel, _ = turning(30.0, noise=40.0)
     noise = {"gyro_noise": 4e-3, "accel_noise": 0.08}
