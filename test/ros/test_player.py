@@ -46,5 +46,5 @@ def test_a_looping_bag_with_its_clock_and_its_truth(rig, play, tmp_path):
 def test_a_real_bag_plays_to_its_end(rig, play, shared_data):
     rig.start(aiding="accel_mag")
     player = play(bag=str(shared_data / "bags" / "microstrain_tumbling"), speed=50)
-    rig.wait(lambda: player.process.poll() is not None)
+    rig.wait(lambda: player.process.poll() is not None and len(rig.data) >= 882)
     assert len(rig.data) == 882 and int(rig.status()[1]["fields"]) > 0
