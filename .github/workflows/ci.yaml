@@ -31,7 +31,7 @@ jobs:
         working-directory: ${{ runner.temp }}
         run: |
           python -m venv fresh
-          fresh/bin/pip install "qkde_ros[ros] @ git+file://$GITHUB_WORKSPACE"
+          fresh/bin/pip install "qkde_ros[ros] @ git+file://localhost$GITHUB_WORKSPACE"
           fresh/bin/qkde demo
           test -f fresh/share/qkde_ros/launch/attitude.launch.py
           test -f fresh/share/qkde_ros/config/attitude.rviz
