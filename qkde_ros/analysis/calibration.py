@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from qkde_ros.analysis.inspection_sensors import Thinned, usable
 from qkde_ros.analysis.iron import Iron, fit_iron
 from qkde_ros.analysis.stillness import Stillness, StillnessFinder
 from qkde_ros.core.errors import InputError
@@ -34,21 +35,16 @@ class Calibration:
 
 def calibrate(chunks: Iterable[Samples], settings: Settings) -> Calibration:
     """Of `settings`, only the units and `sample_rate` matter: the fits are of the raw readings."""
-    finder, stride, seen = StillnessFinder(settings), 1, 0
-    readings = np.empty((0, 6))  # the field, and the acceleration that came with it
+    finder = StillnessFinder(settings)
+    readings = Thinned(6, _MAX_READINGS)  # the field, and the acceleration that came with it
     for chunk in chunks:
         finder.add(chunk)
         if chunk.mag is not None:
-            size = np.abs(chunk.mag).max(axis=1)
             accel = np.full_like(chunk.mag, np.nan) if chunk.accel is None else chunk.accel
-            usable = np.hstack([chunk.mag, accel])[(size > 0) & (size < 1e12)]
-            readings = np.vstack([readings, usable[-seen % stride :: stride]])
-            seen += len(usable)
-            while len(readings) > _MAX_READINGS:
-                readings, stride = readings[::2], 2 * stride
+            readings.add(np.hstack([chunk.mag, accel])[usable(chunk.mag) & chunk.mag.any(axis=1)])
     result = Calibration()
     _add_rest(result, finder.result())
-    _add_iron(result, readings[:, :3], readings[:, 3:])
+    _add_iron(result, readings.rows[:, :3], readings.rows[:, 3:])
     return result
 
 

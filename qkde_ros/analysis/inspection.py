@@ -10,9 +10,10 @@ import numpy as np
 
 from qkde_ros.analysis import inspection_sensors as sensors
 from qkde_ros.analysis.inspection_timing import Timing
-from qkde_ros.analysis.stillness import GRAVITY, Stillness, StillnessFinder, usual_step
+from qkde_ros.analysis.stillness import Stillness, StillnessFinder, usual_step
 from qkde_ros.core.batch import BatchEngine
-from qkde_ros.core.faults import ADVICE, Fault
+from qkde_ros.core.config import GRAVITY
+from qkde_ros.core.faults import ADVICE, Fault, flag_name
 from qkde_ros.core.settings import Settings
 from qkde_ros.recordings.samples import Samples
 
@@ -93,7 +94,7 @@ def inspect(
     findings["rest"] = rest and _rest(rest)
     findings["field"] = _field(survey, findings["timing"]["duration_s"], converted_from.get("mag"))
     findings["faults"] = {
-        str(fault.name).lower(): {"count": count, "advice": ADVICE[fault]}
+        flag_name(fault): {"count": count, "advice": ADVICE[fault]}
         for fault, count in sorted(survey.engine.counts.items())
         if count
     }

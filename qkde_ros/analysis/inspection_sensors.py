@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from qkde_ros.analysis.stillness import GRAVITY
+from qkde_ros.core.config import GRAVITY
 
 _KEPT_ROWS = 20_000
 _FLAT_TOP_ROWS = 3  # a smooth peak never repeats its value this often
@@ -25,15 +25,15 @@ def usable(values: np.ndarray) -> np.ndarray:
 class Thinned:
     """Evenly spaced rows from a stream, enough for medians and percentiles."""
 
-    def __init__(self, width: int) -> None:
+    def __init__(self, width: int, most_rows: int = _KEPT_ROWS) -> None:
         self.rows = np.empty((0, width))
         self.count = 0
-        self._stride = 1
+        self._stride, self._most_rows = 1, most_rows
 
     def add(self, rows: np.ndarray) -> None:
         self.rows = np.concatenate([self.rows, rows[-self.count % self._stride :: self._stride]])
         self.count += len(rows)
-        while len(self.rows) > _KEPT_ROWS:
+        while len(self.rows) > self._most_rows:
             self.rows, self._stride = self.rows[::2], 2 * self._stride
 
 

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 from qkde_ros.analysis.report_plots import plots
 from qkde_ros.analysis.trace import Trace
 from qkde_ros.core.errors import InputError
-from qkde_ros.core.faults import ADVICE, Fault
+from qkde_ros.core.faults import ADVICE, Fault, flag_name
 
 if TYPE_CHECKING:
     from qkde_ros.analysis.validation import Validation
@@ -32,7 +32,7 @@ def write_report(
     faults = {fault: count for fault, count in (counts or {}).items() if count}
     sections = [_plot(*plot) for plot in plots(trace)]
     if faults:
-        rows = [(str(fault.name).lower(), f"{count:,}", ADVICE[fault]) for fault, count in faults.items()]
+        rows = [(flag_name(fault), f"{count:,}", ADVICE[fault]) for fault, count in faults.items()]
         sections.insert(3, _section("What to do about the faults", _table(rows)))
     about = [*(facts or {}).items(), *(("Note", note) for note in notes)]
     if about:

@@ -11,7 +11,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from qkde_ros.analysis.trace import Envelope, Trace
-from qkde_ros.core.faults import Fault, Status
+from qkde_ros.core.faults import Fault, Status, flag_name
 
 _ESTIMATE, _REFERENCE, _BAND, _FAULT = "#1d63d8", "#f2b56b", "#dbe7fb", "#d23c3c"
 _AXES = ("#d23c3c", "#23935a", "#1d63d8")  # x, y and z, as RViz colours them
@@ -85,7 +85,7 @@ def _events(trace: Trace) -> tuple[str, str, str]:
         spans = list(zip(start, end - start, strict=True))
         panel.broken_barh(spans, (height - 0.3, 0.6), color=colour, linewidth=1.5, clip_on=False)
     panel.set_yticks(range(len(lanes)))
-    panel.set_yticklabels([str(flag.name).lower() for flag, _, _ in lanes])
+    panel.set_yticklabels([flag_name(flag) for flag, _, _ in lanes])
     panel.set_ylim(len(lanes) - 0.4, -0.6)
     return (
         "Faults and status",

@@ -7,10 +7,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from qkde_ros.core.config import GRAVITY
 from qkde_ros.core.settings import Settings
 from qkde_ros.recordings.samples import Samples
 
-GRAVITY = 9.80665
 _WINDOW_SECONDS, _WINDOW_ROWS = 0.5, 8
 _LARGEST_BIAS = 0.32  # rad/s: 10 deg/s on every axis
 # A still window's scatter (rad/s, m/s^2) is near the quietest windows', and within these bounds.

@@ -12,7 +12,7 @@ from qkde_ros.analysis.trace import Trace
 from qkde_ros.analysis.track import Track, blocks, common_stamps
 from qkde_ros.core import quaternion
 from qkde_ros.core.batch import BatchEngine, Rows
-from qkde_ros.core.faults import Fault
+from qkde_ros.core.faults import Fault, named_counts
 from qkde_ros.core.settings import Settings
 from qkde_ros.recordings.samples import Samples
 from qkde_ros.simulation.rotations import about_axis, conjugate, multiply
@@ -79,7 +79,7 @@ class Validation:
             "lag_s": self.lag_ns / 1e9,
             "live": self.delivery.as_dict() if self.delivery else None,
             "settings": self.settings.non_default(),
-            "faults": {str(fault.name).lower(): count for fault, count in self.counts.items() if count},
+            "faults": named_counts(self.counts),
             "notes": self.notes,
         }
 

@@ -90,9 +90,8 @@ def _writer(args: argparse.Namespace, stack: ExitStack) -> Write:
 def _outcome(settings: Settings, rows: Rows) -> dict[str, str]:
     quaternion = rows.quaternion[-1].tolist()
     angles = ", ".join(f"{round(math.degrees(angle), 2) + 0.0:.2f}" for angle in to_rpy(quaternion))
-    chosen = {"integrator": settings.integrator, "aiding": settings.aiding, **settings.non_default()}
     facts = {
-        "Settings": " ".join(options.as_typed(name, value) for name, value in chosen.items()),
+        "Settings": options.settings_line(settings),
         "Ends at": f"w, x, y, z = {', '.join(f'{part:.9f}' for part in quaternion)}",
         "As angles": f"roll, pitch, yaw = {angles} deg",
     }

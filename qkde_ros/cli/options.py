@@ -172,6 +172,12 @@ def as_typed(name: str, value: Any) -> str:
     )
 
 
+def settings_line(settings: Settings) -> str:
+    """The integrator, the aiding and every setting that is not at its default, as --set takes them."""
+    shown = {"integrator": settings.integrator, "aiding": settings.aiding, **settings.non_default()}
+    return " ".join(as_typed(name, value) for name, value in shown.items())
+
+
 def print_facts(facts: Mapping[str, str]) -> None:
     """Results on standard output, a labelled line each."""
     for label, text in facts.items():

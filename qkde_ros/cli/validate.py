@@ -144,9 +144,8 @@ def _is_file(source: str) -> bool:
 
 def _facts(result: Validation) -> dict[str, str]:
     figures, settings = result.figures, result.settings
-    named = {"integrator": settings.integrator, "aiding": settings.aiding, **settings.non_default()}
     facts = {
-        "Settings": " ".join(options.as_typed(name, value) for name, value in named.items()),
+        "Settings": options.settings_line(settings),
         "Compared": f"{figures['compared']} samples over {figures['duration_s']:.1f} s",
         "Yaw offset": f"{figures['yaw_offset_deg']:.4g} deg removed"
         if figures["yaw_offset_deg"]

@@ -11,7 +11,7 @@ from qkde_ros.core.arrays import as_times, as_vectors
 from qkde_ros.core.batch import BatchEngine
 from qkde_ros.core.engine import Engine
 from qkde_ros.core.errors import InputError
-from qkde_ros.core.faults import ADVICE, NO_CLOCK, Fault, Status
+from qkde_ros.core.faults import ADVICE, NO_CLOCK, Fault, Status, named_counts
 from qkde_ros.core.kernel import Array
 from qkde_ros.core.quaternion import Vector
 from qkde_ros.core.settings import Settings
@@ -29,10 +29,6 @@ class Result:
     covariance: Array  # (N, 3, 3), rad^2, about the world's axes
     status: Array  # (N,), bits of `Status`
     faults: dict[str, int]  # how many samples had each kind of fault
-
-
-def _named(counts: dict[Fault, int]) -> dict[str, int]:
-    return {str(fault.name).lower(): count for fault, count in counts.items()}
 
 
 def estimate(
@@ -61,7 +57,7 @@ def estimate(
     )
     for fault, count in engine.counts.items():
         _log.warning("%s (%d of %d samples)", ADVICE[fault], count, len(times))
-    return Result(rows.quaternion, rows.gyro_bias, rows.covariance, rows.status, _named(engine.counts))
+    return Result(rows.quaternion, rows.gyro_bias, rows.covariance, rows.status, named_counts(engine.counts))
 
 
 def _as_vector(name: str, values: Any) -> Vector:
@@ -125,4 +121,4 @@ class Estimator:
 
     @property
     def faults(self) -> dict[str, int]:
-        return _named(self._engine.counts)
+        return named_counts(self._engine.counts)

@@ -1,6 +1,7 @@
 """What can be wrong with the input, what to do about it, and the estimator's status flags."""
 
 import math
+from collections.abc import Mapping
 from enum import IntFlag
 
 # Plain integers for the per-sample code, where an enum's operators would cost a microsecond each.
@@ -64,6 +65,16 @@ class Status(IntFlag):
     ACCEL_REJECTED = ACCEL_REJECTED
     FIELD_REJECTED = FIELD_REJECTED
     HELD = HELD
+
+
+def flag_name(flag: IntFlag) -> str:
+    """The name under which users see one fault or status."""
+    return str(flag.name).lower()
+
+
+def named_counts(counts: Mapping[Fault, int]) -> dict[str, int]:
+    """The counts of the faults that occurred, by name."""
+    return {flag_name(fault): count for fault, count in counts.items() if count}
 
 
 ADVICE: dict[Fault, str] = {

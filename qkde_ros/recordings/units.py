@@ -4,8 +4,9 @@ import math
 import re
 import unicodedata
 
+from qkde_ros.core.config import GRAVITY
+
 _DEGREE = math.pi / 180
-_GRAVITY = 9.80665
 _DEGREES, _RADIANS, _SECONDS = "(°|d|degs?|degrees?)", "(rads?|radians?)", "(s|secs?|seconds?)"
 _PER_SECOND = f"(per|p)?{_SECONDS}1?"
 _PER_SECOND_SQUARED = f"(per|p)?{_SECONDS}(2|{_PER_SECOND})"
@@ -22,8 +23,8 @@ _UNITS: dict[str, dict[str, tuple[str, float]]] = {
     },
     "accel": {
         "m/s^2": (f"(m|meters?|metres?){_PER_SECOND_SQUARED}", 1.0),
-        "g": ("g|gs|gn|gforce", _GRAVITY),
-        "mg": ("mg|millig", 1e-3 * _GRAVITY),
+        "g": ("g|gs|gn|gforce", GRAVITY),
+        "mg": ("mg|millig", 1e-3 * GRAVITY),
         "cm/s^2": (f"cm{_PER_SECOND_SQUARED}", 1e-2),
         "mm/s^2": (f"mm{_PER_SECOND_SQUARED}", 1e-3),
         "ft/s^2": (f"ft{_PER_SECOND_SQUARED}", 0.3048),

@@ -6,7 +6,7 @@ from collections import Counter
 
 from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
 
-from qkde_ros.core.faults import ADVICE, Fault, Status
+from qkde_ros.core.faults import ADVICE, Fault, Status, flag_name
 from qkde_ros.core.output import Output
 from qkde_ros.ros.parameters import SpecifiedNode
 
@@ -29,7 +29,7 @@ class Health:
         self._problems: dict[str, tuple[bytes, float]] = {}  # text: level, when it clears
         self._masks: Counter[int] = Counter()  # of the samples since the last report
         self._faults_said = 0
-        self.counts = dict.fromkeys([*_NODE_COUNTS, *(_key(fault) for fault in Fault)], 0)
+        self.counts = dict.fromkeys([*_NODE_COUNTS, *(flag_name(fault) for fault in Fault)], 0)
         self._samples = self._reported_samples = 0
         self._stamp_ns = self._steps = self._step_sum = self._step_square_sum = 0
         self._reported_at = self.heard_at = time.monotonic()
@@ -96,7 +96,7 @@ class Health:
     def _count_faults(self, fresh: int) -> None:
         for fault in Fault if self._masks else ():
             if count := sum(times for mask, times in self._masks.items() if mask & fault):
-                self.counts[_key(fault)] += count
+                self.counts[flag_name(fault)] += count
                 self.flag(ADVICE[fault], ERROR if fault & _CRIPPLING and 2 * count > fresh else WARN)
         self._masks.clear()
 
@@ -124,14 +124,10 @@ class Health:
         return [(ERROR, text)]
 
 
-def _key(flag: Fault | Status) -> str:
-    return str(flag.name).lower()
-
-
 def _estimate_values(out: Output) -> dict[str, str]:
     tilt_variance, yaw_variance = out.covariance[0] + out.covariance[4], out.covariance[8]
     return {
-        "status": ", ".join(_key(flag) for flag in Status if flag & out.status) or "tracking",
+        "status": ", ".join(flag_name(flag) for flag in Status if flag & out.status) or "tracking",
         "gyro_bias_rad_s": ", ".join(f"{value:.6f}" for value in out.gyro_bias),
         "tilt_sigma_deg": f"{math.degrees(math.sqrt(abs(tilt_variance))):.3f}",
         "yaw_sigma_deg": f"{math.degrees(math.sqrt(abs(yaw_variance))):.3f}",

@@ -9,6 +9,13 @@ import numpy as np
 from qkde_ros.core.errors import InputError
 from qkde_ros.core.settings import Settings
 from qkde_ros.recordings import cdr
+from qkde_ros.recordings.message_types import (
+    ACCEL,
+    ACCEL_COVARIANCE,
+    GYRO,
+    ORIENTATION,
+    ORIENTATION_COVARIANCE,
+)
 from qkde_ros.recordings.samples import Samples
 from qkde_ros.ros.install import ensure_tf_messages, has_tf_messages, require_ros
 from qkde_ros.ros.isolation import private_graph
@@ -30,7 +37,6 @@ class LiveRun:
     stamp_ns: np.ndarray  # (N,), from imu/data
     quaternion: np.ndarray  # (N, 4)
     covariance: np.ndarray  # (N, 3, 3)
-    gyro_bias: np.ndarray | None  # no topic carries it for each sample
     tf_stamp_ns: np.ndarray | None  # (N,), from /tf; None without tf2_msgs
     tf_quaternion: np.ndarray | None
     sent: int
@@ -57,9 +63,7 @@ def replay_live(chunks: Iterable[Samples], settings: Settings) -> LiveRun:
         raise InputError("there are no samples to send")
     stamp_ns, quaternion, covariance, *tf = (np.concatenate(column) for column in zip(*columns, strict=True))
     tf_stamp_ns, tf_quaternion = tf or (None, None)
-    return LiveRun(
-        stamp_ns, quaternion, covariance, None, tf_stamp_ns, tf_quaternion, link.sent, note + node.log
-    )
+    return LiveRun(stamp_ns, quaternion, covariance, tf_stamp_ns, tf_quaternion, link.sent, note + node.log)
 
 
 class _Link:
@@ -101,7 +105,11 @@ class _Link:
         self._await(len(imus))
         self.sent += len(imus)
         stamp_ns, values, _, _ = cdr.decode_imus(self._inboxes[0])
-        columns = [stamp_ns, np.roll(values[:, :4], 1, axis=1), values[:, 4:13].reshape(-1, 3, 3)]
+        columns = [
+            stamp_ns,
+            np.roll(values[:, ORIENTATION], 1, axis=1),
+            values[:, ORIENTATION_COVARIANCE].reshape(-1, 3, 3),
+        ]
         for inbox in self._inboxes[1:]:
             columns += cdr.decode_transforms(inbox)
         for inbox in self._inboxes:
@@ -132,12 +140,12 @@ class _Link:
 
 def _imu_messages(chunk: Samples) -> list[bytes]:
     values = np.zeros((len(chunk), cdr.IMU_DOUBLES))
-    values[:, 4] = -1.0  # no orientation
-    values[:, 13:16] = chunk.gyro
+    values[:, ORIENTATION_COVARIANCE.start] = -1.0  # no orientation
+    values[:, GYRO] = chunk.gyro
     if chunk.accel is None:
-        values[:, 28] = -1.0
+        values[:, ACCEL_COVARIANCE.start] = -1.0
     else:
-        values[:, 25:28] = chunk.accel
+        values[:, ACCEL] = chunk.accel
     return cdr.encode_imus(chunk.stamp_ns, chunk.frame_id, values)
 
 

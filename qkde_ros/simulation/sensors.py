@@ -5,11 +5,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from qkde_ros.core.config import GRAVITY
 from qkde_ros.core.errors import InputError
 from qkde_ros.simulation.rotations import conjugate, rotate
 from qkde_ros.simulation.trajectories import Trajectory
 
-GRAVITY_WORLD = (0.0, 0.0, 9.80665)  # m/s^2, as an accelerometer at rest reads it
+GRAVITY_WORLD = (0.0, 0.0, GRAVITY)  # m/s^2, as an accelerometer at rest reads it
 FIELD_WORLD = (0.0, 2e-5, -4e-5)  # T, east-north-up: mid-northern latitudes, no declination
 START_NS = 1_700_000_000 * 10**9  # not zero, which to ROS means unstamped
 

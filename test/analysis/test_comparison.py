@@ -112,7 +112,6 @@ def test_whatever_a_live_run_loses_or_garbles_is_a_failure(change, failure):
         stamp_ns=GOOD.stamp_ns,
         quaternion=GOOD.quaternion,
         covariance=np.zeros((20, 3, 3)),
-        gyro_bias=None,
         tf_stamp_ns=GOOD.stamp_ns,
         tf_quaternion=GOOD.quaternion,
         sent=20,
