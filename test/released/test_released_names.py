@@ -1,4 +1,8 @@
-"""Every name that a release offered is still there. Each folder here is one release, named by its commit."""
+"""Every name that a release offered is still there. Each folder here is one release, named by its commit.
+
+surface.txt lists its Python names, flags, JSON keys, parameters and files. names.txt lists its faults, launch
+arguments, topics, services and diagnostics keys.
+"""
 
 import inspect
 import json
@@ -11,17 +15,22 @@ from pathlib import Path
 from xml.etree import ElementTree
 
 import pytest
+from rosbags.highlevel import AnyReader
 
 import qkde_ros
 from qkde_ros.cli.main import main
-from qkde_ros.core.faults import Fault, flag_name
+from qkde_ros.core.faults import Fault, Status, flag_name
 from qkde_ros.ros.replay.isolation import private_graph
 from qkde_ros.ros.replay.process import NodeProcess, parameter_arguments
+from support.bag_files import Messages, write_bag
 
 HERE = Path(__file__).parent
 ROOT = HERE.parents[1]
 BAG = HERE / "4dac41d" / "simulated_sqlite3"
+DRIVE = HERE / "9fb1ea5" / "drive_mcap"
+INPUT_TOPICS = {"accel_topic": "/accel", "odometry_topic": "/odom", "gnss_topic": "/fix"}
 LINES = [line.split() for path in HERE.glob("*/*.txt") for line in path.read_text().splitlines()]
+LAUNCH_FILES = sorted({words[1] for words in LINES if words[0] == "launch"})
 
 
 def released(*start):
@@ -83,25 +92,18 @@ def test_installed_files():
     assert [name for (name,) in released("file") if not (ROOT / name).is_file()] == []
 
 
-def test_fault_names_and_bits():
-    assert {(name, int(bit)) for name, bit in released("fault")} <= {(flag_name(f), int(f)) for f in Fault}
+@pytest.mark.parametrize(("word", "kind"), [("fault", Fault), ("status", Status)])
+def test_flag_names_and_bits(word, kind):
+    assert {(name, int(bit)) for name, bit in released(word)} <= {(flag_name(f), int(f)) for f in kind}
 
 
-@pytest.mark.parametrize(
-    ("executable", "name", "parameters"),
-    [
-        ("node", "qkde_node", {"aiding": "accel_mag"}),
-        ("imu_filter", "imu_filter", {"publish_debug_topics": True}),
-        ("player", "qkde_player", {"bag": str(BAG), "paused": True}),
-    ],
-)
-def test_topics_services_and_parameters_of_a_running_node(executable, name, parameters):
+def assert_offers(rig, name, executable):
+    """The running node has each topic, service and parameter that a release gave it."""
     from rcl_interfaces.srv import ListParameters
 
-    from qkde_ros.ros.replay.peer import Peer
     from support.rig import PATIENCE
 
-    kinds = {"publishes": "publisher", "subscribes": "subscriber", "serves": "service"}
+    peer, kinds = rig.peer, {"publishes": "publisher", "subscribes": "subscriber", "serves": "service"}
     wanted = {(words[0], *words[2:]) for words in LINES if words[0] in kinds and words[1] == name}
 
     def offered():
@@ -111,27 +113,65 @@ def test_topics_services_and_parameters_of_a_running_node(executable, name, para
             for topic, types in getattr(peer, f"get_{kind}_names_and_types_by_node")(name, "/")
         }
 
-    with private_graph():
-        node, peer = NodeProcess(parameter_arguments(parameters), f"qkde_ros.ros.main:{executable}"), Peer()
-        try:
-            assert wanted and peer.wait(lambda: wanted <= offered(), PATIENCE), wanted - offered()
-            client = peer.create_client(ListParameters, f"/{name}/list_parameters")
-            assert peer.wait(client.service_is_ready, PATIENCE)
-            for _ in range(5):  # a request can be lost while discovery is one-sided
-                answer = client.call_async(ListParameters.Request())
-                if peer.wait(answer.done, PATIENCE / 5):
-                    break
-            assert {word for (word,) in released(f"qkde_{executable}")} <= set(answer.result().result.names)
-        finally:
-            node.stop()
-            peer.close()
+    assert wanted and peer.wait(lambda: wanted <= offered(), PATIENCE), (wanted - offered(), rig.node.log)
+    answer = rig.call(ListParameters, f"/{name}/list_parameters", ListParameters.Request())
+    assert {word for (word,) in released(f"qkde_{executable}")} <= set(answer.result.names)
+
+
+@pytest.mark.parametrize(
+    ("executable", "name", "parameters"),
+    [
+        ("node", "qkde_node", {"aiding": "accel_mag"}),
+        ("imu_filter", "imu_filter", {"publish_debug_topics": True}),
+    ],
+)
+def test_topics_services_parameters_and_diagnostics_keys_of_a_node(rig, executable, name, parameters):
+    from nav_msgs.msg import Odometry
+    from sensor_msgs.msg import NavSatFix
+
+    # The node subscribes to a velocity once a publisher has shown its type.
+    rig.peer.create_publisher(Odometry, "/odom", 1)
+    rig.peer.create_publisher(NavSatFix, "/fix", 1)
+    rig.start(executable=executable, **INPUT_TOPICS, **parameters)
+    assert_offers(rig, name, executable)
+    rig.feed(5)
+    _, values = rig.status(lambda _, values: values["samples"] != "0")
+    assert {key for (key,) in released("diagnostics")} <= set(values)
+
+
+def test_topics_services_and_parameters_of_the_player(rig, tmp_path):
+    make = Messages()
+    with AnyReader([DRIVE]) as reader:
+        drive = [
+            (link.topic, at, reader.deserialize(raw, link.msgtype)) for link, at, raw in reader.messages()
+        ]
+    start_ns = drive[0][1]
+    others = [
+        ("/accel", start_ns, make.imu(start_ns, (0, 0, 0))),
+        ("/tf_static", start_ns, make.transforms(start_ns, ("base_link", "imu_link", (1, 0, 0, 0)))),
+    ]
+    bag = write_bag(tmp_path / "bag", others + drive)
+    parameters = {"bag": str(bag), "paused": True, "topic": "/imu/data_raw", "truth_topic": "/imu/truth"}
+    rig.node = NodeProcess(parameter_arguments(parameters | INPUT_TOPICS), "qkde_ros.ros.main:player")
+    assert_offers(rig, "qkde_player", "player")
+
+
+@pytest.mark.parametrize("file", LAUNCH_FILES)
+def test_launch_arguments_are_in_the_table_that_the_file_declares(file):
+    from qkde_ros.ros import launch_arguments
+
+    source = (ROOT / "launch" / file).read_text()
+    (table,) = re.findall(r"\*declare\((\w+)\)", source)
+    declared = {*getattr(launch_arguments, table), *re.findall(r'DeclareLaunchArgument\("(\w+)"', source)}
+    assert {name for names in released("launch", file) for name in names} <= declared
 
 
 @pytest.mark.skipif(
     not (shutil.which("ros2") and find_spec("ros2launch")), reason="ros2 launch comes only with a ROS install"
 )
-@pytest.mark.parametrize(("file", "names"), [(words[0], words[1:]) for words in released("launch")])
-def test_launch_arguments(file, names):
+@pytest.mark.parametrize("file", LAUNCH_FILES)
+def test_ros2_launch_shows_the_arguments(file):
     with private_graph():
         shown = subprocess.check_output(["ros2", "launch", "qkde_ros", file, "--show-args"], text=True)
-    assert set(names) <= set(re.findall(r"^ +'(\w+)':", shown, re.M))
+    wanted = {name for names in released("launch", file) for name in names}
+    assert wanted <= set(re.findall(r"^ +'(\w+)':", shown, re.M))
