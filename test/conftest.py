@@ -1,6 +1,7 @@
 import contextlib
 import gc
 import logging
+import os
 from importlib.util import find_spec
 from pathlib import Path
 
@@ -14,7 +15,7 @@ settings.register_profile("seeded", derandomize=True, deadline=None, database=No
 settings.load_profile("seeded")
 
 # The other tests make or check their files with libraries that only pip has.
-NEED_ONLY_APT = ["ros", "test_packaging.py"]
+NEED_ONLY_APT = ["inputs", "ros", "test_packaging.py"]
 collect_ignore = [
     entry.name
     for entry in Path(__file__).parent.iterdir()
@@ -30,7 +31,7 @@ collect_ignore += [path for library, path in NEED_MORE.items() if not find_spec(
 
 def pytest_report_header():
     if not find_spec("rosbags"):
-        return f"rosbags is missing, so only {' and '.join(NEED_ONLY_APT)} are run"
+        return f"rosbags is missing, so only {', '.join(NEED_ONLY_APT)} are run"
     return [
         f"{name} is missing, so {path} is not run" for name, path in NEED_MORE.items() if not find_spec(name)
     ]
@@ -38,11 +39,11 @@ def pytest_report_header():
 
 @pytest.fixture(scope="session")
 def shared_data():
-    """Other people's recordings, which are kept beside the checkout and never in it."""
-    folder = Path(__file__).resolve().parents[2] / "shared" / "data"
+    """Other people's recordings, which are never kept in the checkout."""
+    folder = Path(os.environ.get("QKDE_RECORDINGS") or Path(__file__).resolve().parents[2] / "shared/data")
     if not folder.is_dir():
-        pytest.skip("the real recordings are not in ../shared/data")
-    return folder
+        pytest.skip("set QKDE_RECORDINGS to the folder of the real recordings")
+    return folder.resolve()
 
 
 @pytest.fixture(autouse=True)

@@ -46,6 +46,7 @@ class Config:
     accel_noise: float
     accel_offset: Vector
     mag_hard_iron: Vector
+    antenna_offset: Vector
     tuning: Tuning
 
 
@@ -89,5 +90,6 @@ def configure(settings: Settings, tuning: Tuning | None = None) -> Config:
         accel_noise=settings.accel_noise,
         accel_offset=transform(accel, cast(Vector, settings.accel_offset)),
         mag_hard_iron=cast(Vector, settings.mag_hard_iron),
+        antenna_offset=cast(Vector, settings.antenna_offset),
         tuning=tuning or Tuning(),
     )

@@ -7,9 +7,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from qkde_ros.core.aiding.aids import BODY_VELOCITY, HEADING, WHEEL_RATE, WORLD_VELOCITY
 from qkde_ros.core.batch.dispatch import expecting
 from qkde_ros.core.batch.estimation import BatchEstimator, Readings, Rows, passes
-from qkde_ros.core.batch.inputs import as_times, as_vectors
+from qkde_ros.core.batch.inputs import as_numbers, as_times, as_vectors
 from qkde_ros.core.batch.smoothing import smooth_rows
 from qkde_ros.core.errors import InputError
 from qkde_ros.core.faults import ADVICE, NO_CLOCK, Fault, Status, named_counts
@@ -33,18 +34,33 @@ class Result:
     faults: dict[str, int]  # how many samples had each kind of fault
 
 
-def _checked(settings: Settings, t: ArrayLike, *values: ArrayLike | None) -> tuple[Array, Readings]:
+def _aids(count: int, body: Any, world: Any, wheel_yaw_rate: Any, heading: Any) -> dict[str, Array]:
+    vectors = {"body_velocity": body, "world_velocity": world}
+    aids = {name: as_vectors(name, values, count) for name, values in vectors.items() if values is not None}
+    if wheel_yaw_rate is not None:
+        aids["wheel_rate"] = np.outer(as_numbers("wheel_yaw_rate", wheel_yaw_rate, count), (0.0, 0.0, 1.0))
+    if heading is not None:
+        aids["heading"] = as_numbers("heading", heading, count)
+    return aids
+
+
+def _checked(
+    settings: Settings, t: ArrayLike, gyro: Any, accel: Any, mag: Any, *aids: Any
+) -> tuple[Array, Readings]:
     times = as_times(t)
-    named = dict(zip(Readings._fields, values, strict=True))
-    if named["accel"] is None and settings.aiding != "none":
+    if accel is None and settings.aiding != "none":
         raise InputError(f"aiding={settings.aiding} needs accel: pass it, or set aiding to none")
-    if named["mag"] is None and settings.aiding == "accel_mag":
+    if mag is None and settings.aiding == "accel_mag":
         _log.warning("there is no mag, so the estimate uses six axes and its yaw drifts")
-    if settings.aiding == "none" and any(value is not None for value in values[3:]):
-        _log.warning("aiding is none, so the velocity is not used: set aiding to accel")
-    gyro = as_vectors("gyro", named.pop("gyro"), len(times))
-    others = (None if value is None else as_vectors(name, value, len(times)) for name, value in named.items())
-    return times, Readings(gyro, *others)
+    if settings.aiding == "none" and any(values is not None for values in aids):
+        _log.warning("aiding is none, so no velocity or heading is used: set aiding to accel")
+    count = len(times)
+    return times, Readings(
+        as_vectors("gyro", gyro, count),
+        None if accel is None else as_vectors("accel", accel, count),
+        None if mag is None else as_vectors("mag", mag, count),
+        _aids(count, *aids),
+    )
 
 
 def _result(estimator: BatchEstimator, rows: Rows) -> Result:
@@ -63,16 +79,21 @@ def estimate(
     *,
     body_velocity: ArrayLike | None = None,
     world_velocity: ArrayLike | None = None,
+    wheel_yaw_rate: ArrayLike | None = None,
+    heading: ArrayLike | None = None,
     **settings: Any,
 ) -> Result:
     """The attitude at each sample, coping with bad stamps and values.
 
-    `t` is (N,) in seconds; the others are (N, 3). A row of `mag` or of a velocity is all NaN where no new
-    sample of it came. `body_velocity` is in the sensor's axes and `world_velocity` in those of `world_frame`.
+    `t` is (N,) in seconds, and the vectors are (N, 3). `body_velocity` is in the sensor's axes and
+    `world_velocity` in those of `world_frame`. `wheel_yaw_rate` is (N,) in rad/s about the robot's z axis.
+    `heading` is (N,), the robot's yaw in rad. A row of `mag` or of a keyword is NaN where no new sample came.
     Each kind of fault is logged once, as a warning of the `qkde_ros` logger.
     """
     estimator = BatchEstimator(Settings.parse(settings))
-    times, readings = _checked(estimator.settings, t, gyro, accel, mag, body_velocity, world_velocity)
+    times, readings = _checked(
+        estimator.settings, t, gyro, accel, mag, body_velocity, world_velocity, wheel_yaw_rate, heading
+    )
     return _result(estimator, estimator.run_seconds(times, *readings))
 
 
@@ -84,14 +105,18 @@ def smooth(
     *,
     body_velocity: ArrayLike | None = None,
     world_velocity: ArrayLike | None = None,
+    wheel_yaw_rate: ArrayLike | None = None,
+    heading: ArrayLike | None = None,
     **settings: Any,
 ) -> Result:
     """As `estimate`, but each row also uses the samples after it. Without aiding the two are the same."""
     estimator = BatchEstimator(Settings.parse(settings))
-    times, readings = _checked(estimator.settings, t, gyro, accel, mag, body_velocity, world_velocity)
+    times, readings = _checked(
+        estimator.settings, t, gyro, accel, mag, body_velocity, world_velocity, wheel_yaw_rate, heading
+    )
     with expecting(len(times) * passes(estimator.settings, smooth=True)):
         rows = estimator.run_seconds(times, *readings)
-        smooth_rows(estimator, times, readings, rows)
+        smooth_rows(estimator, readings, rows)
     return _result(estimator, rows)
 
 
@@ -101,6 +126,13 @@ def _as_vector(name: str, values: Any) -> Vector:
         return (float(x), float(y), float(z))
     except (TypeError, ValueError):
         raise InputError(f"{name} must be three numbers, not {values!r}") from None
+
+
+def _as_number(name: str, value: Any) -> float:
+    try:
+        return float(value)
+    except (TypeError, ValueError):
+        raise InputError(f"{name} must be one number, not {value!r}") from None
 
 
 class Estimator:
@@ -119,8 +151,10 @@ class Estimator:
         *,
         body_velocity: ArrayLike | None = None,
         world_velocity: ArrayLike | None = None,
+        wheel_yaw_rate: float | None = None,
+        heading: float | None = None,
     ) -> Array:
-        """Takes the sample at `t` seconds and returns the quaternion. Pass the last three only when new."""
+        """Takes the sample at `t` seconds and returns the quaternion. Pass `mag` and the aids when new."""
         output = self._estimator.push_times(
             (float(t), 0.0),
             NEVER,
@@ -129,9 +163,14 @@ class Estimator:
             None if mag is None else _as_vector("mag", mag),
         )
         if body_velocity is not None:
-            self._estimator.push_velocity(_as_vector("body_velocity", body_velocity), True)
+            self._estimator.push_aid(BODY_VELOCITY, _as_vector("body_velocity", body_velocity))
         if world_velocity is not None:
-            self._estimator.push_velocity(_as_vector("world_velocity", world_velocity), False)
+            self._estimator.push_aid(WORLD_VELOCITY, _as_vector("world_velocity", world_velocity))
+        if wheel_yaw_rate is not None:
+            rate = _as_number("wheel_yaw_rate", wheel_yaw_rate)
+            self._estimator.push_aid(WHEEL_RATE, (0.0 * rate, 0.0 * rate, rate))
+        if heading is not None:
+            self._estimator.push_aid(HEADING, (_as_number("heading", heading), 0.0, 0.0))
         if output.faults & NO_CLOCK and not self._estimator.has_clock:
             raise InputError(ADVICE[Fault.NO_CLOCK])
         if output.faults & ~self._said:

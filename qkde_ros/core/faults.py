@@ -3,111 +3,107 @@
 import math
 from collections import Counter
 from collections.abc import Mapping
-from enum import IntFlag
+from enum import IntEnum, IntFlag
+from typing import TYPE_CHECKING
 
-# Plain integers for the per-sample code, where an enum's operators would cost a microsecond each.
-NO_STAMP = 1 << 0
-NO_CLOCK = 1 << 1
-REPEATED_STAMP = 1 << 2
-LATE_STAMP = 1 << 3
-WILD_STAMP = 1 << 4
-CLOCK_JUMP = 1 << 5
-LOOP = 1 << 6
-DROPOUT = 1 << 7
-GAP = 1 << 8
-BAD_GYRO = 1 << 9
-BAD_ACCEL = 1 << 10
-BAD_FIELD = 1 << 11
-ACCEL_IN_G = 1 << 12
-NO_GRAVITY = 1 << 13
-GYRO_IN_DEGREES = 1 << 14
-GYRO_CLIPPED = 1 << 15
-FAST_ROTATION = 1 << 16
-TILT_LOST = 1 << 17
-GYRO_STUCK = 1 << 18
-ACCEL_STUCK = 1 << 19
-FIELD_STUCK = 1 << 20
-ACCEL_CLIPPED = 1 << 21
-GYRO_SPIKE = 1 << 22
-ACCEL_SCALED = 1 << 23
-GYRO_MISMATCH = 1 << 24
-FIELD_MISMATCH = 1 << 25
-FIELD_DISTURBED = 1 << 26
-STAMP_PACE = 1 << 27
-TWO_SENSORS = 1 << 28
-BAD_ODOMETRY = 1 << 29
-BAD_GNSS = 1 << 30
-HEADING_CONFLICT = 1 << 31
 
-# What can be wrong with a measured velocity.
-JUMPS, SLIPS, STUCK, MISMATCHED, SILENT = 1, 2, 3, 4, 5
+class Fault(IntFlag):
+    """Something wrong with one input sample. Masks are signed 64-bit integers, so the last bit is 62."""
+
+    NO_STAMP = 1 << 0
+    NO_CLOCK = 1 << 1
+    REPEATED_STAMP = 1 << 2
+    LATE_STAMP = 1 << 3
+    WILD_STAMP = 1 << 4
+    CLOCK_JUMP = 1 << 5
+    LOOP = 1 << 6
+    DROPOUT = 1 << 7
+    GAP = 1 << 8
+    BAD_GYRO = 1 << 9
+    BAD_ACCEL = 1 << 10
+    BAD_FIELD = 1 << 11
+    ACCEL_IN_G = 1 << 12
+    NO_GRAVITY = 1 << 13
+    GYRO_IN_DEGREES = 1 << 14
+    GYRO_CLIPPED = 1 << 15
+    FAST_ROTATION = 1 << 16
+    TILT_LOST = 1 << 17
+    GYRO_STUCK = 1 << 18
+    ACCEL_STUCK = 1 << 19
+    FIELD_STUCK = 1 << 20
+    ACCEL_CLIPPED = 1 << 21
+    GYRO_SPIKE = 1 << 22
+    ACCEL_SCALED = 1 << 23
+    GYRO_MISMATCH = 1 << 24
+    FIELD_MISMATCH = 1 << 25
+    FIELD_DISTURBED = 1 << 26
+    STAMP_PACE = 1 << 27
+    TWO_SENSORS = 1 << 28
+    BAD_ODOMETRY = 1 << 29
+    BAD_GNSS = 1 << 30
+    HEADING_CONFLICT = 1 << 31
+    STAMP_UNIT = 1 << 32
+    BAD_HEADING = 1 << 33
+
+
+class Status(IntFlag):
+    """What the estimator is doing. `Result.status` is unsigned and 8 bits wide, so the last bit is 7."""
+
+    STARTING = 1 << 0
+    AT_REST = 1 << 1
+    ACCEL_REJECTED = 1 << 2
+    FIELD_REJECTED = 1 << 3
+    HELD = 1 << 4
+    VELOCITY_USED = 1 << 5
+    GNSS_HEADING = 1 << 6
+    YAW_OFFSET = 1 << 7
+
+
+class SourceState(IntEnum):
+    """What the filter does with one source of measurements."""
+
+    NEVER_HEARD = 0
+    IN_USE = 1
+    REJECTED = 2
+    SILENT = 3
+    WAITING = 4
+
+
+class YawSource(IntEnum):
+    """What the reported yaw comes from."""
+
+    GYRO = 0  # it counts from the start, and drifts
+    FIELD = 1
+    GNSS = 2
+    HEADING = 3
+    USER = 4  # it counts from what the user has set, and drifts
+
+
+# Each member is also a plain integer of this module, such as `faults.GAP`. The per-sample code uses those,
+# because an enum's operators would cost a microsecond each.
+globals().update({name: int(flag) for kind in (Fault, Status) for name, flag in kind.__members__.items()})
+globals().update({state.name: int(state) for state in SourceState})
+globals().update({f"YAW_BY_{source.name}": int(source) for source in YawSource})
+if TYPE_CHECKING:
+
+    def __getattr__(name: str) -> int: ...
+
 
 # While one of these stands, the integrated rotation cannot be trusted.
-UNSOUND_RATE = GYRO_IN_DEGREES | GYRO_STUCK | GYRO_MISMATCH | STAMP_PACE | TWO_SENSORS
+UNSOUND_RATE = int(
+    Fault.GYRO_IN_DEGREES | Fault.GYRO_STUCK | Fault.GYRO_MISMATCH | Fault.STAMP_PACE | Fault.TWO_SENSORS
+)
 
-STARTING = 1 << 0
-AT_REST = 1 << 1
-ACCEL_REJECTED = 1 << 2
-FIELD_REJECTED = 1 << 3
-HELD = 1 << 4
-VELOCITY_USED = 1 << 5
-GNSS_HEADING = 1 << 6
+# What can be wrong with a sensor beside the IMU, from the least grave on.
+JUMPS, STEPPED, SLIPS, STUCK, TURNS_WRONG, MISMATCHED, SCALED, CONTRADICTED, STOPPED, LATE = range(1, 11)
+UNDECIDED, GYRO_TURNS_WRONG = range(11, 13)
 
 # A field sample that came but is unusable. All NaN would mean that none came.
 BAD_VECTOR = (math.inf, math.inf, math.inf)
 
 
-class Fault(IntFlag):
-    """Something wrong with one input sample."""
-
-    NO_STAMP = NO_STAMP
-    NO_CLOCK = NO_CLOCK
-    REPEATED_STAMP = REPEATED_STAMP
-    LATE_STAMP = LATE_STAMP
-    WILD_STAMP = WILD_STAMP
-    CLOCK_JUMP = CLOCK_JUMP
-    LOOP = LOOP
-    DROPOUT = DROPOUT
-    GAP = GAP
-    BAD_GYRO = BAD_GYRO
-    BAD_ACCEL = BAD_ACCEL
-    BAD_FIELD = BAD_FIELD
-    ACCEL_IN_G = ACCEL_IN_G
-    NO_GRAVITY = NO_GRAVITY
-    GYRO_IN_DEGREES = GYRO_IN_DEGREES
-    GYRO_CLIPPED = GYRO_CLIPPED
-    FAST_ROTATION = FAST_ROTATION
-    TILT_LOST = TILT_LOST
-    GYRO_STUCK = GYRO_STUCK
-    ACCEL_STUCK = ACCEL_STUCK
-    FIELD_STUCK = FIELD_STUCK
-    ACCEL_CLIPPED = ACCEL_CLIPPED
-    GYRO_SPIKE = GYRO_SPIKE
-    ACCEL_SCALED = ACCEL_SCALED
-    GYRO_MISMATCH = GYRO_MISMATCH
-    FIELD_MISMATCH = FIELD_MISMATCH
-    FIELD_DISTURBED = FIELD_DISTURBED
-    STAMP_PACE = STAMP_PACE
-    TWO_SENSORS = TWO_SENSORS
-    BAD_ODOMETRY = BAD_ODOMETRY
-    BAD_GNSS = BAD_GNSS
-    HEADING_CONFLICT = HEADING_CONFLICT
-
-
-class Status(IntFlag):
-    """What the estimator is doing."""
-
-    STARTING = STARTING
-    AT_REST = AT_REST
-    ACCEL_REJECTED = ACCEL_REJECTED
-    FIELD_REJECTED = FIELD_REJECTED
-    HELD = HELD
-    VELOCITY_USED = VELOCITY_USED
-    GNSS_HEADING = GNSS_HEADING
-
-
-def flag_name(flag: IntFlag) -> str:
-    """The name under which users see one fault or status."""
+def flag_name(flag: IntFlag | IntEnum) -> str:
+    """The name under which users see one fault, status or state."""
     return str(flag.name).lower()
 
 
@@ -179,13 +175,26 @@ ADVICE: dict[Fault, str] = {
     "move the sensor away from motors, cables and steel, or run qkde calibrate",
     Fault.STAMP_PACE: "the stamps run at another pace than the samples arrive, so every turn has the wrong "
     "size: correct the unit of the driver's stamps, or set sample_rate",
+    Fault.STAMP_UNIT: "the stamps have microseconds or milliseconds in nanosec, which are converted, "
+    "and arrival time stamps the output: make the driver fill nanosec with nanoseconds",
     Fault.TWO_SENSORS: "samples alternate between two sensors: give each its own topic",
     Fault.BAD_ODOMETRY: "the body velocity disagrees with the IMU, so it is left out: check the odometry",
     Fault.BAD_GNSS: "the world velocity disagrees with the IMU, so it is left out: check the receiver",
     Fault.HEADING_CONFLICT: "the magnetic field and the world velocity give different headings, so the "
     "velocity's is used: check declination and world_frame, and run qkde calibrate",
+    Fault.BAD_HEADING: "the heading disagrees with the gyro, so it is left out: check its source",
 }
-VELOCITY_TROUBLES = {
+TROUBLES = {
+    STEPPED: "has jumped by {:+.0f} deg and stayed there, as when a map relocalises, so the yaw follows: "
+    "nothing to do if that was meant",
+    TURNS_WRONG: "turns {:.2f} times as far as the gyro, so its turning is left out: "
+    "check its sign and its unit, and world_frame",
+    SCALED: "is {:.2f} times what the IMU feels, so it is left out: check its unit, or the wheels' radius",
+    CONTRADICTED: "differs by {:+.0f} deg from the heading that GNSS shows, so it is left out: "
+    "check its frame, its zero and its mount",
+    LATE: "is stamped over 3 s before the IMU's samples, so it is left out: check its link and its clock",
+    GYRO_TURNS_WRONG: "and the wheels turn differently: the wheels' yaw rate is {:.2f} times the gyro's, "
+    "so the attitude is unknown: check gyro_matrix and mount_rpy, or else the wheels' sign and separation",
     JUMPS: "jumps or has wild values, which are left out: check its source, and that it has one publisher",
     SLIPS: "disagrees with the IMU, as when wheels slip or a fix is poor, so it is left out until it agrees: "
     "if that lasts, check its unit and its delay",
@@ -193,6 +202,6 @@ VELOCITY_TROUBLES = {
     "check its source, unless the robot is carried or stands on a moving deck",
     MISMATCHED: "does not change as the IMU's velocity does, so it is left out: "
     "check its sign, its frame and its unit",
-    SILENT: "has stopped or comes less than every 3 s, so the IMU alone is used between samples: "
+    STOPPED: "has stopped or comes less than every 3 s, so the IMU alone is used between samples: "
     "check its source and its rate, or wait for a fix",
 }

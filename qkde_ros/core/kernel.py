@@ -1,7 +1,7 @@
 """Marks the functions that run both interpreted and compiled, without importing numba.
 
-A kernel takes floats, tuples of floats and state objects. A state object is a dataclass whose fields are
-bools, ints, floats, tuples of floats, lists or arrays of a fixed size, or other state objects.
+A kernel takes numbers, tuples of floats and state objects. A state object is a dataclass whose fields are
+bools, numbers, tuples of floats, lists or arrays of a fixed size, or other state objects.
 """
 
 from collections.abc import Callable

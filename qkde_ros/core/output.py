@@ -3,7 +3,8 @@
 from dataclasses import dataclass
 
 from qkde_ros.core import faults
-from qkde_ros.core.attitude import UNKNOWN_VARIANCE, Attitude
+from qkde_ros.core.aiding.reported import under_faults
+from qkde_ros.core.attitude import Attitude
 from qkde_ros.core.config import GRAVITY, Config
 from qkde_ros.core.geometry.quaternion import (
     IDENTITY,
@@ -21,8 +22,6 @@ from qkde_ros.core.geometry.quaternion import (
 from qkde_ros.core.integration.symplectic_step import exponential
 from qkde_ros.core.kernel import kernel
 from qkde_ros.core.screening.sensors import Sensors
-
-UNKNOWN_ATTITUDE = (UNKNOWN_VARIANCE, 0.0, 0.0, 0.0, UNKNOWN_VARIANCE, 0.0, 0.0, 0.0, UNKNOWN_VARIANCE)
 
 
 @dataclass(slots=True)
@@ -44,7 +43,7 @@ class Output:
 @kernel
 def write_output(
     output: Output,
-    fusion: Attitude,
+    attitude: Attitude,
     sensors: Sensors,
     config: Config,
     rate: Vector,
@@ -52,23 +51,25 @@ def write_output(
     accel_ok: bool,
 ) -> None:
     """All but the stamp and the faults. `rate` has its bias, and `accel` is in the driver's unit."""
-    output.gyro_bias = fusion.gyro_bias
-    (x, y, z), (bx, by, bz) = rate, fusion.gyro_bias
+    output.gyro_bias = attitude.gyro_bias
+    (x, y, z), (bx, by, bz) = rate, attitude.gyro_bias
     output.rate = (x - bx, y - by, z - bz)
-    output.covariance = fusion.covariance
+    output.covariance = attitude.covariance
     output.quaternion = (
-        multiply(fusion.yaw_turn, fusion.world_from_body) if fusion.yaw_turn[3] else fusion.world_from_body
+        multiply(attitude.yaw_turn, attitude.world_from_body)
+        if attitude.yaw_turn[3]
+        else attitude.world_from_body
     )
     if config.latency != 0.0:
         output.quaternion = multiply(output.quaternion, exponential(scaled(output.rate, config.latency)))
     output.accel_ok, output.accel_scale = accel_ok, sensors.accel_scale
     output.accel = accel if sensors.accel_scale == 1.0 else scaled(accel, sensors.accel_scale)
-    output.status = fusion.status
+    output.status = attitude.status
     if not (accel_ok and sensors.has_gravity):
         output.status |= faults.ACCEL_REJECTED if config.use_accel else 0
     elif config.remove_gravity:
         output.accel = plus(
-            output.accel, rotate(conjugate(fusion.world_from_body), (0.0, 0.0, config.up)), -GRAVITY
+            output.accel, rotate(conjugate(attitude.world_from_body), (0.0, 0.0, config.up)), -GRAVITY
         )
 
 
@@ -78,11 +79,8 @@ def apply_verdict(output: Output, verdict: int) -> None:
     output.faults |= verdict
     if output.faults & faults.UNSOUND_RATE:
         output.faults &= ~(faults.FAST_ROTATION | faults.TILT_LOST)
-        output.covariance = UNKNOWN_ATTITUDE
     if output.faults & faults.STAMP_PACE:
         output.faults &= ~(faults.GAP | faults.DROPOUT)
     if verdict & (faults.FIELD_STUCK | faults.FIELD_MISMATCH):
         output.status |= faults.FIELD_REJECTED
-    if verdict & faults.FIELD_MISMATCH:
-        xx, xy, xz, yx, yy, yz, zx, zy, zz = output.covariance
-        output.covariance = (xx, xy, xz, yx, yy, yz, zx, zy, max(zz, UNKNOWN_VARIANCE))
+    output.covariance = under_faults(output.covariance, output.faults)

@@ -192,6 +192,13 @@ class Settings:
         low=-1e12,
         high=1e12,
     )
+    antenna_offset: tuple[float, ...] = _setting(
+        _ZERO,
+        "m",
+        "From the IMU to the GNSS antenna, in the robot's axes; where its estimate starts",
+        low=-100.0,
+        high=100.0,
+    )
 
     def __post_init__(self) -> None:
         for name, spec in SPECS.items():

@@ -3,9 +3,12 @@
 import math
 from collections import Counter
 
-from qkde_ros.core.attitude import assume_rest, forget_yaw_drift, refresh, tilt_from_gravity
+from qkde_ros.core.aiding.evidence import Evidence, evidence_of
+from qkde_ros.core.aiding.filter import set_priors
+from qkde_ros.core.aiding.states import MAIN
+from qkde_ros.core.attitude import assume_rest, forget_yaw_drift, refresh, set_yaw, tilt_from_gravity
 from qkde_ros.core.config import configure
-from qkde_ros.core.faults import Fault, count_faults
+from qkde_ros.core.faults import YAW_OFFSET, Fault, YawSource, count_faults
 from qkde_ros.core.geometry.quaternion import (
     ABSENT,
     Matrix,
@@ -15,10 +18,13 @@ from qkde_ros.core.geometry.quaternion import (
     multiply,
     rotate,
     scaled,
+    wrapped,
     yaw_of,
 )
+from qkde_ros.core.memory import Memory, drop_refuted_bias, is_confirmed, memory_of, recall
 from qkde_ros.core.output import Output
-from qkde_ros.core.pipeline import advance, diagnose, new_pipeline, take_velocity
+from qkde_ros.core.pipeline import advance, take_reading
+from qkde_ros.core.run import diagnose, new_pipeline
 from qkde_ros.core.screening.diagnosis import Diagnosis
 from qkde_ros.core.screening.sensors import (
     LARGEST_ACCEL,
@@ -37,7 +43,7 @@ class StreamingEstimator:
     def __init__(self, settings: Settings) -> None:
         self.settings = settings
         self.counts: Counter[Fault] = Counter()
-        self._pipeline = new_pipeline(settings)
+        self._pipeline, self._memory_on_trial = new_pipeline(settings), False
 
     @property
     def output(self) -> Output:
@@ -57,6 +63,10 @@ class StreamingEstimator:
     def has_clock(self) -> bool:
         """Whether time has advanced at all."""
         return self._pipeline.run.timeline.period > 0.0
+
+    @property
+    def yaw_source(self) -> YawSource:
+        return YawSource(self._pipeline.run.attitude.aiding.yaw.source)
 
     def push(
         self, stamp_ns: int, arrival_ns: int | None, gyro: Vector, accel: Vector | None, field: Vector | None
@@ -81,43 +91,79 @@ class StreamingEstimator:
             count_faults(self.counts, pipeline.output.faults)
         return pipeline.output
 
-    def push_velocity(self, velocity: Vector, in_body: bool) -> None:
-        """Takes a velocity at the time of the last sample, in the sensor's axes or those of `world_frame`.
+    def push_aid(self, kind: int, value: Vector, age: float = 0.0, variance: float = 0.0) -> None:
+        """Takes a reading of one of `aids.AIDS` that is `age` seconds older than the last sample.
 
-        All NaN says that one is expected, which for a world velocity makes the yaw unknown until it is found.
+        All NaN says that one is expected. For a source of heading, the yaw is then unknown until it is found.
         """
         output = self._pipeline.output
         before = output.faults
-        take_velocity(self._pipeline, velocity, in_body)
-        count_faults(self.counts, output.faults & ~before)
+        take_reading(self._pipeline, kind, value, age, variance)
+        if output.faults != before:
+            count_faults(self.counts, output.faults & ~before)
 
     def assume_rest(self) -> None:
         """The sensor is still for the next 3 s: reads the gyro's bias afresh, and keeps the yaw."""
-        assume_rest(self._pipeline.run.fusion, self._pipeline.config)
+        assume_rest(self._pipeline.run.attitude, self._pipeline.config)
 
     def diagnosis(self) -> Diagnosis:
         """What the checks have concluded from the samples so far."""
         return diagnose(self._pipeline, self.settings)
 
-    def reset(self) -> None:
-        self._pipeline = new_pipeline(self.settings)
+    def evidence(self) -> dict[str, Evidence]:
+        """What the filter has made of each source."""
+        return evidence_of(self._pipeline.run.attitude.aiding)
 
-    def zero_yaw(self) -> None:
-        """Turns the world so that the present yaw is zero."""
+    def memory(self) -> Memory | None:
+        """What it has learnt, if that is worth keeping."""
+        return memory_of(self._pipeline)
+
+    def recall(self, memory: Memory, seconds: float) -> None:
+        """Starts from a memory of this age. Raises InputError, and changes nothing, if it does not fit."""
+        recall(self._pipeline, memory, seconds)
+        self._memory_on_trial = True
+
+    def check_memory(self) -> bool:
+        """Call about once a second. True if the first rest has just refuted the remembered bias."""
+        refuted = self._memory_on_trial and drop_refuted_bias(self._pipeline)
+        self._memory_on_trial &= not (refuted or is_confirmed(self._pipeline))
+        return refuted
+
+    def reset(self) -> None:
+        self._pipeline, self._memory_on_trial = new_pipeline(self.settings), False
+
+    def zero_yaw(self) -> bool:
+        """Turns the world so that the present yaw is zero. True if that offsets it from a true heading."""
         pipeline = self._pipeline
-        yaw = yaw_of(pipeline.output.quaternion)
+        turn = -yaw_of(pipeline.output.quaternion)
         for run in (pipeline.run, pipeline.before_jump):
-            run.fusion.yaw_offset -= yaw
-            forget_yaw_drift(run.fusion)
-            refresh(run.fusion, pipeline.config)
-        pipeline.output.quaternion = multiply(about_z(-yaw), pipeline.output.quaternion)
-        pipeline.output.covariance = pipeline.run.fusion.covariance
+            run.attitude.yaw_offset += turn
+            forget_yaw_drift(run.attitude)
+            refresh(run.attitude, pipeline.config)
+        return self._turn_output(turn)
+
+    def set_yaw(self, yaw: float, variance: float) -> bool:
+        """Takes this as the heading until a source gives one. If one does already, it is as `zero_yaw`."""
+        pipeline = self._pipeline
+        turn = wrapped(yaw - yaw_of(pipeline.output.quaternion))
+        for run in (pipeline.run, pipeline.before_jump):
+            set_yaw(run.attitude, pipeline.config, turn, variance)
+        return self._turn_output(turn)
+
+    def _turn_output(self, turn: float) -> bool:
+        output, attitude = self._pipeline.output, self._pipeline.run.attitude
+        output.quaternion, output.covariance = multiply(about_z(turn), output.quaternion), attitude.covariance
+        output.status = output.status & ~YAW_OFFSET | attitude.status & YAW_OFFSET
+        return bool(output.status & YAW_OFFSET)
 
     def retune(self, settings: Settings) -> None:
         """Changes the settings. The estimate carries on if only tunable ones differ, and restarts if not."""
         before, self.settings = self.settings.as_dict(), settings
         if all(SPECS[name].tunable or value == before[name] for name, value in settings.as_dict().items()):
-            self._pipeline.config = configure(settings)
+            pipeline = self._pipeline
+            pipeline.config = configure(settings)
+            for run in (pipeline.run, pipeline.fresh, pipeline.before_jump):
+                set_priors(run.attitude.aiding.kalman, MAIN, pipeline.config)
         else:
             self.reset()
 

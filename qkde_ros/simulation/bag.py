@@ -10,7 +10,8 @@ import numpy as np
 from qkde_ros import cdr
 from qkde_ros.core.errors import InputError
 from qkde_ros.recordings.bags.writer import BagWriter
-from qkde_ros.simulation.drive import DRIVE, MOTIONS, drive_messages
+from qkde_ros.simulation.drive import DRIVES, MOTIONS
+from qkde_ros.simulation.drive_topics import drive_messages
 from qkde_ros.simulation.sensors import PERFECT_SENSOR, START_NS, Sensor, Simulated, sample_count, simulate
 from qkde_ros.simulation.trajectories import trajectory_named
 
@@ -36,8 +37,9 @@ def write_simulated_bag(
     The chunks pass through `watch`, which may show progress.
     """
     motion, count = trajectory_named(trajectory, MOTIONS), sample_count(duration, rate)
+    drive = DRIVES.get(trajectory)
     _require_room(
-        Path(path), count * _BYTES_PER_SAMPLE + int(duration * _DRIVE_BYTES_PER_SECOND) * (motion is DRIVE)
+        Path(path), count * _BYTES_PER_SAMPLE + int(duration * _DRIVE_BYTES_PER_SECOND) * bool(drive)
     )
     written_ns = -1  # since the start
     with BagWriter(Path(path), storage=storage, force=force) as bag:
@@ -47,15 +49,13 @@ def write_simulated_bag(
             poses = cdr.encode_poses(chunk.stamp_ns, WORLD_FRAME, chunk.truth)
             after_ns, written_ns = written_ns, int(chunk.stamp_ns[-1]) - START_NS
             driven = (
-                drive_messages(START_NS, after_ns, written_ns, WORLD_FRAME, IMU_FRAME)
-                if motion is DRIVE
-                else ()
+                drive_messages(drive, START_NS, after_ns, written_ns, WORLD_FRAME, IMU_FRAME) if drive else ()
             )
-            velocities = deque(sorted(driven))
+            others = deque(sorted(driven))
             for stamp_ns, imu, field, pose in zip(chunk.stamp_ns.tolist(), imus, fields, poses, strict=True):
                 # The others go first, so that a node has them when the Imu message of the same instant comes.
-                while velocities and velocities[0][0] <= stamp_ns:
-                    own_ns, topic, msgtype, blob = velocities.popleft()
+                while others and others[0][0] <= stamp_ns:
+                    own_ns, topic, msgtype, blob = others.popleft()
                     bag.write(topic, msgtype, own_ns, blob)
                 bag.write(FIELD_TOPIC, "sensor_msgs/msg/MagneticField", stamp_ns, field)
                 bag.write(IMU_TOPIC, "sensor_msgs/msg/Imu", stamp_ns, imu)

@@ -1,5 +1,6 @@
 """A random population of runs: a vehicle, a cheap IMU on it, and the mishaps of a driver."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -9,7 +10,7 @@ from scipy.spatial.transform import Rotation
 
 from qkde_ros.core.config import GRAVITY
 from qkde_ros.core.kernel import Array
-from qkde_ros.simulation.vehicles import VEHICLES, change, log_uniform, ramp
+from qkde_ros.simulation.vehicles import VEHICLES, Motion, change, handheld, log_uniform, ramp
 
 EVENTS = ("zero rates at first", "the driver zeroes its gyro", "a restart with a new bias", "a magnet")
 SCORED_FROM = 10.0  # s
@@ -29,6 +30,8 @@ class Trial:
     body_velocity: Array | None = None
     world_velocity: Array | None = None
     name: str = ""
+    wheel_yaw_rate: Array | None = None
+    heading: Array | None = None
 
     def rows(self, kept: Array | slice) -> "Trial":
         arrays = {name: value for name, value in vars(self).items() if isinstance(value, np.ndarray)}
@@ -55,27 +58,51 @@ def _sampled(rng: Generator, values: Array, every: int, noise: float) -> Array:
     return sampled
 
 
-def draw(seed: int, events: bool = True, seconds: float = 240.0) -> Trial:
-    """The run with this seed. Seeds take the vehicles in turn. Without `events` it has no mishap."""
-    rng = np.random.default_rng([seed, 1])
-    vehicle = list(VEHICLES)[seed % len(VEHICLES)]
+@dataclass(frozen=True)
+class Path:
+    """The true motion of an IMU. Its rate and specific force are in its own axes."""
+
+    t: Array
+    hertz: float
+    world_from_imu: Rotation
+    rate: Array
+    force: Array
+    velocity: Array  # in the world
+    arm: Array  # from the point that the vehicle turns about
+    under_way: bool  # at the start
+
+    @property
+    def quaternion(self) -> Array:
+        return self.world_from_imu.as_quat()[:, [3, 0, 1, 2]]
+
+
+def draw_path(
+    rng: Generator, vehicle: Callable[[Generator, Array], Motion], seconds: float, mounts: list[float]
+) -> Path:
+    """The IMU is mounted askew by one of `mounts`, in rad."""
     rate = float(rng.choice([50.0, 100.0, 100.0, 200.0]))
     moving = rng.random() < 0.4
     start = rng.uniform(20.0, 60.0) if moving else -rng.uniform(2.0, 15.0)
     # The motion is made from before it sets off, wherever the recording starts.
     lead = _MARGIN + round(max(start + 1.0, 0.0) * rate)
     clock = start + np.arange(-lead, round(seconds * rate) + _MARGIN) / rate
-    body, velocity = VEHICLES[vehicle](rng, clock)
+    body, velocity = vehicle(rng, clock)
     heading = Rotation.from_rotvec([0.0, 0.0, rng.uniform(-np.pi, np.pi)])
-    mount = Rotation.from_rotvec(rng.normal(0.0, rng.choice([0.0, 0.03, 0.03, 1.5]), 3))
+    mount = Rotation.from_rotvec(rng.normal(0.0, rng.choice(mounts), 3))
     world_from_imu = heading * body * mount
-    arm = world_from_imu.apply(rng.normal(0.0, rng.choice([0.0, 0.1, 0.3]) * (vehicle != "handheld"), 3))
-    velocity = heading.apply(velocity) + change(arm, clock)
+    arm = rng.normal(0.0, rng.choice([0.0, 0.1, 0.3]) * (vehicle is not handheld), 3)
+    velocity = heading.apply(velocity) + change(world_from_imu.apply(arm), clock)
     kept = slice(lead, -_MARGIN)
     gyro = _body_rate(world_from_imu[lead - _MARGIN :], rate)
-    imu_from_world = world_from_imu[kept].inv()
-    accel = imu_from_world.apply(change(velocity, clock)[kept] + (0.0, 0.0, GRAVITY))
-    velocity, t = velocity[kept], np.arange(len(gyro)) / rate
+    accel = world_from_imu[kept].inv().apply(change(velocity, clock)[kept] + (0.0, 0.0, GRAVITY))
+    return Path(
+        np.arange(len(gyro)) / rate, rate, world_from_imu[kept], gyro, accel, velocity[kept], arm, moving
+    )
+
+
+def draw_imu(rng: Generator, path: Path) -> tuple[Array, Array, Array, float]:
+    """The gyro without its bias, the accelerometer, that bias, and the size that it was drawn from."""
+    t, rate, gyro, accel, velocity = path.t, path.hertz, path.rate, path.force.copy(), path.velocity
 
     def white(density: float) -> Array:
         return rng.normal(0.0, density * np.sqrt(rate), gyro.shape)
@@ -93,6 +120,16 @@ def draw(seed: int, events: bool = True, seconds: float = 240.0) -> Trial:
     warming = rng.normal(0.0, np.radians(log_uniform(rng, 0.005, 0.1)), 3)
     bias = rng.normal(0.0, bias_sigma, 3) + np.outer(-np.expm1(-t / rng.uniform(40.0, 200.0)), warming)
     bias += np.cumsum(white(log_uniform(rng, 3e-6, 3e-5)), axis=0) / rate
+    return gyro, accel, bias, bias_sigma
+
+
+def draw(seed: int, events: bool = True, seconds: float = 240.0) -> Trial:
+    """The run with this seed. Seeds take the vehicles in turn. Without `events` it has no mishap."""
+    rng = np.random.default_rng([seed, 1])
+    vehicle = list(VEHICLES)[seed % len(VEHICLES)]
+    path = draw_path(rng, VEHICLES[vehicle], seconds, [0.0, 0.03, 0.03, 1.5])
+    t, rate, velocity, imu_from_world = path.t, path.hertz, path.velocity, path.world_from_imu.inv()
+    gyro, accel, bias, bias_sigma = draw_imu(rng, path)
     dip = rng.uniform(0.6, 1.25) * rng.choice([1.0, 1.0, -1.0])
     field = np.tile(48e-6 * np.array([0.0, np.cos(dip), -np.sin(dip)]), (len(t), 1))
     field_error = rng.normal(0.0, rng.choice([0.0, 2e-7, 5e-7]), 3)
@@ -117,6 +154,6 @@ def draw(seed: int, events: bool = True, seconds: float = 240.0) -> Trial:
         edge = length * rng.uniform(0.05, 0.5)
         passing = ramp(t, when, edge) - ramp(t, when + length - edge, edge)
         field += np.outer(passing, rng.normal(0.0, log_uniform(rng, 4e-6, 3e-5), 3))
-    name = f"{seed} {vehicle}, from {'motion' if moving else 'rest'}, {event}"
-    truth, mag = world_from_imu[kept].as_quat()[:, [3, 0, 1, 2]], imu_from_world.apply(field) + field_error
+    name = f"{seed} {vehicle}, from {'motion' if path.under_way else 'rest'}, {event}"
+    truth, mag = path.quaternion, imu_from_world.apply(field) + field_error
     return Trial(t, gyro + bias, accel, truth, t >= SCORED_FROM, mag, wheels, fixes, name).rows(present)

@@ -1,4 +1,4 @@
-"""Random motions of seven kinds of vehicle. Each is at rest while `t` is negative, and then sets off."""
+"""Random motions of several kinds of vehicle. Each is at rest while `t` is negative, and then sets off."""
 
 from collections.abc import Callable
 
@@ -95,6 +95,32 @@ def car(rng: Generator, t: Array) -> Motion:
     slope += waves(rng, distance, rng.choice([0.0, 0.002]), 1.0 / 15.0, 2)
     slope += rng.uniform(0.0, 0.008) * np.c_[pull * speed**2 / (speed**2 + 10.0), -change(speed, t)]
     return _on_the_ground(t, speed, _integral(pull * speed / (speed**2 + 10.0), t), slope)
+
+
+def stop_and_turn(rng: Generator, t: Array) -> Motion:
+    """A slow differential drive. It goes straight or in rows, and turns on the spot or in a tight arc."""
+    pace, spin, rows = rng.uniform(0.2, 1.2), rng.uniform(0.3, 1.0), rng.random() < 0.5
+    stops, creep = rng.choice([0.0, 0.15, 0.4]), rng.choice([0.0, 0.0, 0.5])
+    legs = []  # seconds, speed, rate
+    for leg in range(80):
+        angle = (-1) ** leg * np.pi if rows else rng.uniform(-3.0, 3.0)
+        legs.append((rng.uniform(15.0, 45.0) if rows else rng.uniform(3.0, 20.0), pace, 0.0))
+        legs.append((rng.uniform(2.0, 15.0) * (rng.random() < stops), 0.0, 0.0))
+        legs.append((abs(angle) / spin, creep * pace, np.sign(angle) * spin))
+    blend, table = rng.uniform(0.15, 0.5), np.array(legs)
+    held = table[np.searchsorted(np.cumsum(table[:, 0]), t - 4.0 * blend), 1:] * (t > 4.0 * blend)[:, None]
+    speed, rate = gaussian_filter1d(held, blend / (t[1] - t[0]), axis=0, mode="nearest", truncate=3.5).T
+    distance = _integral(speed, t)
+    rate = rate + speed * waves(rng, distance, rng.uniform(0.0, 0.03), 0.4, 1)[:, 0]
+    yaw, rough = _integral(rate, t), rng.choice([0.1, 1.0])
+    # The ground's slope belongs to the world, so it turns in the body frame.
+    slope = waves(rng, distance, rough * rng.uniform(0.0, 0.07), 0.04, 2)
+    slope += waves(rng, distance, rough * rng.uniform(0.005, 0.025), 0.6, 2)
+    slope = Rotation.from_euler("z", -yaw[:, None]).apply(np.c_[slope, 0.0 * t])[:, :2]
+    attitude, velocity = _on_the_ground(t, speed, yaw, slope)
+    # On rough ground it slides downhill, and wanders.
+    sideslip = rough * (waves(rng, distance, 0.01, 0.1, 1)[:, 0] - rng.uniform(0.0, 0.5) * slope[:, 0])
+    return attitude, velocity + attitude.apply(np.outer(speed * sideslip, (0.0, 1.0, 0.0)))
 
 
 def boat(rng: Generator, t: Array) -> Motion:

@@ -1,6 +1,7 @@
 """The drive's closed forms against differences, and its messages against the rosbags library."""
 
 import numpy as np
+import pytest
 from rosbags.highlevel import AnyReader
 
 from qkde_ros.cli.main import main
@@ -10,14 +11,17 @@ from qkde_ros.simulation import drive
 T, STEP = np.linspace(0.5, 90.0, 400), 1e-3
 
 
-def test_rate_speed_and_acceleration_are_the_derivatives():
-    attitude = drive.DRIVE.attitude
+@pytest.mark.parametrize("vehicle", drive.DRIVES.values())
+def test_rate_speed_and_acceleration_are_the_derivatives(vehicle):
+    attitude = vehicle.motion.attitude
     turn = to_rotation_vector(multiply(conjugate(attitude(T - STEP)), attitude(T + STEP)))
-    np.testing.assert_allclose(drive.DRIVE.rate(T), turn / (2 * STEP), atol=1e-6)
-    before, now, after = (drive.position(T + shift) for shift in (-STEP, 0.0, STEP))
-    forward = rotate(attitude(T), np.outer(drive.speed(T), (1, 0, 0)))
+    np.testing.assert_allclose(vehicle.motion.rate(T), turn / (2 * STEP), atol=1e-6)
+    before, now, after = (vehicle.position(T + shift) for shift in (-STEP, 0.0, STEP))
+    forward = rotate(attitude(T), np.outer(vehicle.speed(T), (1, 0, 0)))
     np.testing.assert_allclose(forward, (after - before) / (2 * STEP), atol=1e-5)
-    np.testing.assert_allclose(drive.DRIVE.acceleration(T), (after - 2 * now + before) / STEP**2, atol=1e-5)
+    np.testing.assert_allclose(
+        vehicle.motion.acceleration(T), (after - 2 * now + before) / STEP**2, atol=1e-5
+    )
 
 
 def test_the_bag_holds_every_odometry_message_and_fix_across_chunks(tmp_path):
@@ -32,8 +36,8 @@ def test_the_bag_holds_every_odometry_message_and_fix_across_chunks(tmp_path):
         )
     assert (len(odometry), len(fixes), odometry[0].child_frame_id) == (341, 86, "imu_link")
     speeds = [message.twist.twist.linear.x for message in odometry]
-    np.testing.assert_allclose(speeds, drive.speed(np.arange(341) / 20))
-    east, north, up = drive.position(np.array(17.0 - drive.FIX_DELAY))
+    np.testing.assert_allclose(speeds, drive.CAR.speed(np.arange(341) / 20))
+    east, north, up = drive.CAR.position(np.array(17.0 - drive.CAR.fix_delay))
     # The length of a degree at 45 degrees north, from the tables of WGS 84.
     expected = 45.0 + north / 111132.0, 10.0 + east / 78847.0, 100.0 + up
     np.testing.assert_allclose(

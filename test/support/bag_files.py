@@ -46,12 +46,29 @@ class Messages:
         values = [item for name, part in parts.items() for item in (part, -np.eye(9)[0] * (name in absent))]
         return self.new("sensor_msgs/Imu", self.header(stamp_ns), *values)
 
-    def field(self, stamp_ns, values):
-        return self.new("sensor_msgs/MagneticField", self.header(stamp_ns), self.vector(values), np.zeros(9))
+    def field(self, stamp_ns, values, frame="imu_link"):
+        return self.new(
+            "sensor_msgs/MagneticField", self.header(stamp_ns, frame), self.vector(values), np.zeros(9)
+        )
 
     def pose(self, wxyz):
         return self.new(
             "geometry_msgs/Pose", self.new("geometry_msgs/Point", 1.0, 2.0, 3.0), self.rotation(wxyz)
+        )
+
+    def twist(self, linear):
+        return self.new("geometry_msgs/Twist", self.vector(linear), self.vector((0, 0, 0)))
+
+    def odometry(self, stamp_ns, linear=(0, 0, 0), wxyz=(1, 0, 0, 0), variance=0.0):
+        covariance = variance * np.eye(36)[0]
+        pose = self.new("geometry_msgs/PoseWithCovariance", self.pose(wxyz), covariance)
+        twist = self.new("geometry_msgs/TwistWithCovariance", self.twist(linear), covariance)
+        return self.new("nav_msgs/Odometry", self.header(stamp_ns, "odom"), "base_link", pose, twist)
+
+    def fix(self, stamp_ns, latitude, status=0):
+        status = self.new("sensor_msgs/NavSatStatus", status, 1)
+        return self.new(
+            "sensor_msgs/NavSatFix", self.header(stamp_ns), status, latitude, 149.0, 0.0, np.zeros(9), 0
         )
 
     def transforms(self, stamp_ns, *links):

@@ -7,11 +7,11 @@ from qkde_ros.simulation.drive import DRIVE
 from qkde_ros.simulation.sensors import START_NS
 
 
-def errors_deg(stamp_ns, quaternion):
-    truth = DRIVE.attitude((np.asarray(stamp_ns) - START_NS) * 1e-9)
+def errors_deg(stamp_ns, quaternion, motion=DRIVE):
+    truth = motion.attitude((np.asarray(stamp_ns) - START_NS) * 1e-9)
     return np.degrees(angle_between(np.asarray(quaternion), truth))
 
 
-def assert_ends_on_course(stamp_ns, quaternion):
+def assert_ends_on_course(stamp_ns, quaternion, motion=DRIVE):
     """The drive starts at a yaw of 141 degrees, which six axes cannot know."""
-    assert errors_deg(stamp_ns, quaternion)[-1] < 2.0
+    assert errors_deg(stamp_ns, quaternion, motion)[-1] < 2.0

@@ -54,7 +54,48 @@ def ulog():
     return b"ULog\x01\x12\x35\x01" + bytes(8) + body
 
 
-def dataflash(instances=True):
+def ulog_of(**topics):
+    """Each topic has `timestamp` and the columns given, whose types are NumPy's. A dot nests a message."""
+    kinds = {
+        "u8": "uint64_t",
+        "u4": "uint32_t",
+        "i4": "int32_t",
+        "u1": "uint8_t",
+        "f4": "float",
+        "f8": "double",
+    }
+
+    def described(name, columns):
+        fields = {}
+        for key, values in columns.items():
+            size = "".join(f"[{count}]" for count in values.shape[1:])
+            fields[key.partition(".")[0]] = "nested" if "." in key else kinds[values.dtype.str[1:]] + size
+        return b"F", (f"{name}:" + "".join(f"{kind} {key};" for key, kind in fields.items())).encode()
+
+    formats, messages = [], []
+    for number, (name, columns) in enumerate(topics.items()):
+        nested = {key.partition(".")[2]: values for key, values in columns.items() if "." in key}
+        formats += [described("nested", nested)] * bool(nested) + [described(name, columns)]
+        messages.append((b"A", struct.pack("<BH", 0, number) + name.encode()))
+        for row in zip(*columns.values(), strict=True):
+            messages.append((b"D", struct.pack("<H", number) + b"".join(value.tobytes() for value in row)))
+    body = b"".join(struct.pack("<H", len(data)) + kind + data for kind, data in formats + messages)
+    return b"ULog\x01\x12\x35\x01" + bytes(8) + body
+
+
+def sensor_combined(every=1):
+    """Its columns for `ulog_of`, with only one sample in `every`."""
+    columns = {
+        "timestamp": TIME_US.astype("u8"),
+        "gyro_rad": MEAN_RATE.astype("f4"),
+        "gyro_integral_dt": np.full(COUNT, 10_000, "u4"),
+        "accelerometer_timestamp_relative": np.zeros(COUNT, "i4"),
+        "accelerometer_m_s2": ACCEL.astype("f4"),
+    }
+    return {name: values[::every] for name, values in columns.items()}
+
+
+def dataflash(instances=True, pause_us=0):
     """Without `instances` it is as before version 4, where the second IMU's message is IMU2."""
     code, name = ("B", "I,") if instances else ("", "")
     imu = (f"Q{code}ffffff", f"TimeUS,{name}GyrX,GyrY,GyrZ,AccX,AccY,AccZ")
@@ -64,10 +105,10 @@ def dataflash(instances=True):
         "IMU": imu,
         "IMU2": imu,
         "MAG": (f"Q{code}hhhB", f"TimeUS,{name}MagX,MagY,MagZ,Health"),
-        "GPS": (f"Q{code}Bfff", f"TimeUS,{name}Status,Spd,GCrs,VZ"),
+        "GPS": (f"Q{code}BfffL", f"TimeUS,{name}Status,Spd,GCrs,VZ,Lat"),
         "ATT": ("QccC", "TimeUS,Roll,Pitch,Yaw"),
     }
-    packed = str.maketrans({"n": "4s", "N": "16s", "Z": "64s", "c": "h", "C": "H"})
+    packed = str.maketrans({"n": "4s", "N": "16s", "Z": "64s", "c": "h", "C": "H", "L": "i"})
     layouts = {name: struct.Struct("<" + codes.translate(packed)) for name, (codes, _) in formats.items()}
     numbers = {name: 128 + at for at, name in enumerate(formats)}
 
@@ -79,14 +120,16 @@ def dataflash(instances=True):
         for name, (codes, names) in formats.items()
     ]
     parts += [message("PARM", 0, f"AHRS_TRIM_{axis}".encode(), TRIM[at]) for at, axis in enumerate("XYZ")]
-    vehicle = (ATTITUDE * Rotation.from_euler("xyz", TRIM).inv()).as_euler("xyz", degrees=True)
+    vehicle = np.degrees(ATTITUDE.as_euler("xyz") - TRIM)  # as in NavEKF3_core::getEulerAngles
     first, second = ([0], [1]) if instances else ([], [])
-    for row, time in enumerate(TIME_US.tolist()):
+    for row, time in enumerate((TIME_US + pause_us * (SECONDS >= 3)).tolist()):
         if row % 5 == 0:
             parts.append(message("MAG", time, *first, *np.rint(FIELD_GAUSS[row] * 1000).astype(int), 1))
         if row % 20 == 0:
             course = np.degrees(np.arctan2(4, 3))
-            parts.append(message("GPS", time, *first, 3 if row >= FIRST_FIX else 1, 5.0, course, -1.0))
+            parts.append(
+                message("GPS", time, *first, 3 if row >= FIRST_FIX else 1, 5.0, course, -1.0, -353_632_610)
+            )
         parts.append(message("IMU", time, *first, *RATE[row], *ACCEL[row]))
         parts.append(message("IMU" if instances else "IMU2", time, *second, *2 * RATE[row], *ACCEL[row]))
         if row % 2 == 0:

@@ -6,6 +6,7 @@ from scipy.spatial.transform import Rotation
 
 INTEGRATORS = ["a_qkde", "na_qkde", "magnus4", "magnus6"]
 AIDINGS = ["none", "accel", "accel_mag"]
+BAD_VALUES = [np.nan, np.inf, -np.inf, 1e30, 1e300]
 FIELD = np.array([0.0, 2e-5, -4e-5])
 
 every_integrator = pytest.mark.parametrize("integrator", INTEGRATORS)
@@ -55,6 +56,22 @@ def turning(seconds, yaw_rate=0.0, rate=100.0, seed=0, noise=1.0):
     heading = np.r_[0.0, np.cumsum(speed[1:] + speed[:-1]) / (2.0 * rate)]
     truth = Rotation.from_rotvec(np.outer(heading, [0.0, 0.0, 1.0]))
     return (t, *sensed(truth, np.outer(speed, [0.0, 0.0, 1.0]), seed, noise))
+
+
+def damage(rng, t, gyro, accel, mag):
+    """One fault of any kind, in place, within the first thousand rows."""
+    row = rng.integers(0, 980)
+    rows = slice(row, row + rng.integers(1, 20))
+    value = rng.choice([*BAD_VALUES, 0.0, 1e-300, 30.0, -9e3])
+    kind = rng.integers(7)
+    if kind < 4:
+        (t, gyro, accel, mag)[kind][rows] = value
+    elif kind == 4:
+        t[row:] += rng.choice([0.3, 5.0, 1.9e8, -0.02, -3.0, -1.9e8])
+    elif kind == 5:
+        t[rows] = t[row]
+    else:
+        t[rows] = rng.permutation(t[rows])
 
 
 def assert_sound(result):

@@ -19,7 +19,8 @@ def noise(stamp_ns):
     rows = BatchEstimator(Settings(sample_rate=100.0)).run(np.arange(count), None, gyro, None, None)
     rows.stamp_ns, rows.gyro_bias = np.array(stamp_ns), accel / 100
     rows.faults[:], rows.status[:] = 0, 0
-    return Samples(rows.stamp_ns, None, gyro, accel, mag, "", velocity, -velocity), rows
+    aids = {"body_velocity": velocity, "world_velocity": -velocity}
+    return Samples(rows.stamp_ns, None, gyro, accel, mag, "", aids), rows
 
 
 def an_hour():

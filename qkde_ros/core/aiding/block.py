@@ -3,6 +3,7 @@
 import math
 from dataclasses import dataclass
 
+from qkde_ros.core.config import GRAVITY
 from qkde_ros.core.geometry.quaternion import (
     IDENTITY,
     UNIT_MATRIX,
@@ -42,6 +43,7 @@ class Block:
     rate: Vector = ZERO  # without the bias
     body_force: Vector = ZERO  # as read
     world_force: Vector = ZERO  # without the bias
+    acceleration: Vector = (0.0, 0.0, -GRAVITY)  # that force less gravity
     silent: bool = False  # the gyro has sent only zeros beside a live accelerometer, which is no reading
 
 
@@ -84,5 +86,6 @@ def close_block(block: Block, attitude: Quaternion, gyro_bias: Vector, accel_bia
         block.body_force = scaled(block.body_impulse, 1.0 / block.accel_seconds)
         force = scaled(block.world_impulse, 1.0 / block.accel_seconds)
         block.world_force = minus(force, transform(matrix, accel_bias))
+        block.acceleration = minus(block.world_force, (0.0, 0.0, GRAVITY))
     block.silent = block.turn == ZERO and abs(block.body_force[0] - before[0]) > 1e-9
     block.rate = ZERO if block.silent else minus(block.reading, gyro_bias)

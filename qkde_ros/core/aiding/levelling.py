@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass
 
 from qkde_ros.core.aiding.block import Block
-from qkde_ros.core.aiding.rest import Rest
+from qkde_ros.core.aiding.sources.rest import Rest
 from qkde_ros.core.config import GRAVITY
 from qkde_ros.core.geometry.quaternion import (
     ZERO,
@@ -19,7 +19,7 @@ from qkde_ros.core.geometry.quaternion import (
 from qkde_ros.core.kernel import kernel
 from qkde_ros.core.tuning import Tuning
 
-OPENING_SECONDS = 1.09
+OPENING_SECONDS = 1.09  # for which the tilt is that of the mean force
 MEAN_SECONDS = 6.0
 LOST_ANGLE = 0.1  # rad; a smaller one is set right without a fault
 

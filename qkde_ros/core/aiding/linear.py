@@ -1,4 +1,8 @@
-"""The array operations of the Kalman filter. Compiled code swaps them for those of `batch/simd.py`."""
+"""The array operations of the Kalman filter. Compiled code swaps them for those of `batch/simd.py`.
+
+The states from `size` on are not in use, and have no correlation with the others. The compiled forms skip
+them. For NumPy, slicing them off would cost more than it saves.
+"""
 
 import numpy as np
 
@@ -6,10 +10,9 @@ from qkde_ros.core.geometry.quaternion import Matrix, Vector
 from qkde_ros.core.kernel import Array
 
 
-def put(rows: Array, row: int, first: int, values: tuple[float, ...]) -> None:
-    """Writes three rows from `row` and `first` on. `values` go row by row."""
-    width = len(values) // 3
-    rows[row : row + 3, first : first + width].flat[:] = values
+def put(rows: Array, first: int, values: tuple[float, ...]) -> None:
+    """Writes the columns from `first` on of the first three rows. `values` go row by row."""
+    rows[:3, first : first + len(values) // 3].flat[:] = values
 
 
 def three(values: Array, first: int) -> Vector:
@@ -17,7 +20,7 @@ def three(values: Array, first: int) -> Vector:
     return (x, y, z)
 
 
-def sandwich(covariance: Array, error: Array, rows: Array, scratch: Array) -> None:
+def sandwich(covariance: Array, error: Array, rows: Array, scratch: Array, size: int) -> None:
     """P = F P F' and x = F x in place, where F is the identity with its first rows replaced by `rows`."""
     count = len(rows)
     error[:count] = rows.dot(error)
@@ -28,25 +31,50 @@ def sandwich(covariance: Array, error: Array, rows: Array, scratch: Array) -> No
     covariance[:, :count] = scratch.T
 
 
-def project(covariance: Array, error: Array, jacobian: Array, cross: Array) -> tuple[Vector, Matrix]:
+def diffuse(covariance: Array, density: Array, seconds: float, size: int) -> None:
+    """Adds `density * seconds` to the variances."""
+    covariance.reshape(-1)[: size * (len(density) + 1) : len(density) + 1] += seconds * density[:size]
+
+
+def shrink(covariance: Array, index: int, factor: float, size: int) -> None:
+    """The covariance once one state has been multiplied by `factor`."""
+    covariance[index] *= factor
+    covariance[:, index] *= factor
+
+
+def accumulate(total: Array, kept: float, values: Array, size: int) -> None:
+    """total = kept * total + values."""
+    total[:size] = kept * total[:size] + values[:size]
+
+
+def add_outer(covariance: Array, vector: Array, factor: float, size: int) -> None:
+    """P += factor * vector vector'."""
+    covariance += factor * (vector[:, None] * vector)
+
+
+def project(
+    covariance: Array, error: Array, jacobian: Array, cross: Array, size: int
+) -> tuple[Vector, Matrix]:
     """Sets `cross` to H P, and gives H x and H P H'."""
     jacobian.dot(covariance, out=cross)
     return tuple(jacobian.dot(error).tolist()), tuple(cross.dot(jacobian.T).ravel().tolist())
 
 
-def whiten(cross: Array, root: Matrix, whitened: Vector, gain: Array, shift: Array) -> None:
+def whiten(cross: Array, root: Matrix, whitened: Vector, gain: Array, shift: Array, size: int) -> None:
     """gain = root cross, and shift = gain' whitened."""
     np.array(root).reshape(3, 3).dot(cross, out=gain)
     np.dot(whitened, gain, out=shift)
 
 
-def absorb(covariance: Array, error: Array, gain: Array, shift: Array) -> None:
+def absorb(covariance: Array, error: Array, gain: Array, shift: Array, size: int) -> None:
     """P -= gain' gain, and x += shift."""
     covariance -= gain.T.dot(gain)
     error += shift
 
 
-def carry(error: Array, shift: Array, correction: Array) -> None:
-    """correction = x + shift, and x = -shift."""
+def carry(state: Array, error: Array, shift: Array, correction: Array, bounds: Array, size: int) -> None:
+    """correction = x + shift, and x = -shift. Adds the correction to `state`, within its two `bounds`."""
     np.add(error, shift, out=correction)
     np.negative(shift, out=error)
+    state += correction
+    np.minimum(np.maximum(state, bounds[0]), bounds[1], out=state)

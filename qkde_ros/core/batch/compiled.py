@@ -5,6 +5,7 @@ A state object becomes a C struct in a byte buffer, whose fields compiled code r
 
 import dataclasses
 import hashlib
+import inspect
 import struct
 from collections.abc import Callable
 from typing import Any
@@ -16,12 +17,13 @@ from numba.core.datamodel.models import RecordModel
 from numba.extending import intrinsic, overload, register_jitable, register_model
 
 from qkde_ros.core.aiding import linear
-from qkde_ros.core.batch import loops, simd
+from qkde_ros.core.aiding.aids import AIDS
+from qkde_ros.core.batch import chaining, loops, simd
 from qkde_ros.core.batch.cache import digest
 from qkde_ros.core.batch.inputs import flat_input
 from qkde_ros.core.integration.interpolation import History
 from qkde_ros.core.kernel import KERNELS, Array, as_index, copy_state
-from qkde_ros.core.pipeline import new_pipeline
+from qkde_ros.core.run import new_pipeline
 from qkde_ros.core.settings import Settings
 
 # Fused multiply-adds only: the other fast-math flags would remove the tests for NaN. Kernels allocate
@@ -67,8 +69,9 @@ def _layout(state: Any) -> tuple[Any, int]:
             size += length
         return _struct_layouts.setdefault(type(state), (_Struct(members, size, aligned=True), size))
     if isinstance(state, list | np.ndarray):
-        return types.NestedArray(types.float64, np.shape(state)), 8 * np.size(state)
-    return numba.typeof(state), 8 * np.size(state)
+        values = np.asarray(state)
+        return types.NestedArray(numba.from_dtype(values.dtype), values.shape), values.nbytes
+    return numba.typeof(state), len(_pack(state))
 
 
 def _pack(state: Any) -> bytes:
@@ -76,10 +79,10 @@ def _pack(state: Any) -> bytes:
         return struct.pack("<q", state)
     if isinstance(state, float):
         return struct.pack("d", state)
-    if isinstance(state, tuple | list):
+    if isinstance(state, tuple):
         return struct.pack(f"{len(state)}d", *state)
-    if isinstance(state, np.ndarray):
-        return state.tobytes()
+    if isinstance(state, complex | list | np.ndarray):
+        return np.asarray(state).tobytes()
     data = bytearray()
     for name in state.__slots__:
         part = _pack(getattr(state, name))
@@ -104,8 +107,12 @@ def from_buffer(state: Any, buffer: Array, at: int = 0) -> None:
             from_buffer(value, buffer, start)
         elif isinstance(value, np.ndarray):
             value[:] = np.frombuffer(buffer, value.dtype, value.size, start).reshape(value.shape)
-        elif isinstance(value, tuple | list):
-            setattr(state, name, type(value)(struct.unpack_from(f"{len(value)}d", buffer.data, start)))
+        elif isinstance(value, list):
+            value[:] = np.frombuffer(buffer, type(value[0]), len(value), start).tolist()
+        elif isinstance(value, tuple):
+            setattr(state, name, struct.unpack_from(f"{len(value)}d", buffer.data, start))
+        elif isinstance(value, complex):
+            setattr(state, name, complex(*struct.unpack_from("2d", buffer.data, start)))
         else:
             code = "d" if isinstance(value, float) else "?" if isinstance(value, bool) else "<q"
             setattr(state, name, struct.unpack_from(code, buffer.data, start)[0])
@@ -145,8 +152,8 @@ for _function, _inline in KERNELS.items():
     register_jitable(**_OPTIONS, forceinline=_inline)(_function)
 _substitute(as_index, lambda index: np.uint64(index))
 _substitute(copy_state, _copy_state)
-for _name in ("put", "three", "sandwich", "project", "whiten", "absorb", "carry"):
-    _substitute(getattr(linear, _name), getattr(simd, _name))
+for _name, _function in inspect.getmembers(linear, inspect.isfunction):
+    _substitute(_function, getattr(simd, _name))
 
 _as_history = _viewer(History())
 _as_pipeline = _viewer(new_pipeline(Settings()))
@@ -167,16 +174,16 @@ def write_steps(history: Array, t: Array, gyro: Array, integrator: int, averaged
 
 @_entry
 def chain_steps(rows: Array) -> None:
-    group = 4 * simd.GROUP
+    group = 4 * chaining.GROUP
     grouped = (len(rows) - 4) // group * group
     for at in range(0, grouped, group):
-        simd.chain_group(rows, at)
+        chaining.chain_group(rows, at)
     loops.chain_steps(rows[grouped:])
 
 
 @_entry
-def estimate_rows(pipeline: Array, inputs: Any, outputs: Any) -> None:
-    loops.estimate_rows(_as_pipeline(pipeline), inputs, outputs)
+def estimate_rows(pipeline: Array, inputs: Any, aids: Any, outputs: Any) -> None:
+    loops.estimate_rows(_as_pipeline(pipeline), inputs, aids, outputs)
 
 
 class _BeforeCompiling(event.Listener):
@@ -205,14 +212,8 @@ def _run_on_nothing(job: str) -> None:
         write_steps(to_buffer(History()), flat_input(np.zeros(1)), flat_input(np.zeros(3)), 0, False, out)
         chain_steps(np.zeros(4))
     else:
-        outputs = (
-            out,
-            out,
-            out,
-            np.empty(0, np.uint8),
-            np.empty(0, np.uint32),
-            out,
-            out,
-            np.empty(0, np.bool_),
+        status, masks, flags, evidence = (
+            np.empty(0, kind) for kind in (np.uint8, np.int64, np.bool_, np.float32)
         )
-        estimate_rows(to_buffer(new_pipeline(Settings())), (nothing,) * 9, outputs)
+        outputs = (out, out, out, status, masks, out, out, flags, evidence, out)
+        estimate_rows(to_buffer(new_pipeline(Settings())), (nothing,) * 7, (nothing,) * len(AIDS), outputs)

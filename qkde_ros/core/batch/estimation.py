@@ -1,20 +1,23 @@
 """The estimator run over arrays, in one call or chunk by chunk."""
 
 from collections import Counter
+from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from qkde_ros.core.aiding.aids import AID_FAULTS, AIDS
 from qkde_ros.core.aiding.block import BLOCK_SECONDS
+from qkde_ros.core.aiding.update import SOURCES
 from qkde_ros.core.batch import loops
 from qkde_ros.core.batch.dispatch import compiled_loops, load
 from qkde_ros.core.batch.inputs import flat_input
 from qkde_ros.core.errors import InputError
 from qkde_ros.core.faults import ADVICE, Fault, count_faults
 from qkde_ros.core.kernel import Array
-from qkde_ros.core.pipeline import Pipeline, diagnose, new_pipeline
-from qkde_ros.core.screening.diagnosis import MENDABLE, VELOCITY_FAULTS, Diagnosis
+from qkde_ros.core.run import Pipeline, diagnose, new_pipeline
+from qkde_ros.core.screening.diagnosis import MENDABLE, Diagnosis
 from qkde_ros.core.screening.timeline import NANOSECONDS
 from qkde_ros.core.settings import Settings
 from qkde_ros.core.tuning import Tuning
@@ -27,16 +30,22 @@ _UPDATE_SECONDS = {"none": 30e-6, "accel": 190e-6, "accel_mag": 230e-6}
 
 
 class Readings(NamedTuple):
-    """(N, 3) each, or None. A row of the last three is all NaN where nothing new came."""
+    """The sensors are (N, 3) each. A row of `mag` or of an aid is all NaN where nothing new came.
+
+    `aids` has the names of `aids.AIDS`. Each is (N,) or (N, 3) by its width, or else (N, 5): three numbers
+    (zeros beyond its width), their age in seconds, and their variance or zero.
+    """
 
     gyro: Array
     accel: Array | None = None
     mag: Array | None = None
-    body_velocity: Array | None = None
-    world_velocity: Array | None = None
+    aids: Mapping[str, Array] = {}
 
-    def rows(self, kept: slice) -> "Readings":
-        return Readings(self.gyro[kept], *(None if values is None else values[kept] for values in self[1:]))
+    def rows(self, kept: slice | Array) -> "Readings":
+        accel, mag = (None if values is None else values[kept] for values in (self.accel, self.mag))
+        return Readings(
+            self.gyro[kept], accel, mag, {name: values[kept] for name, values in self.aids.items()}
+        )
 
 
 @dataclass
@@ -51,6 +60,11 @@ class Rows:
     covariance: Array
     status: Array
     faults: Array
+    # (N, sources, 3), by `update.SOURCES`: the `SourceState`, the innovation's size and the test ratio. NaN
+    # between the filter's updates, and for a source that is not given. Without aiding it has no rows.
+    evidence: Array
+    # (N, 2): `Run.seconds` and `Run.lap`. The seconds go back where the samples before have been undone.
+    clock: Array
 
 
 def _split(time_ns: Array | None) -> Times:
@@ -75,11 +89,11 @@ class BatchEstimator:
         self._buffer: Array | None = None  # takes over from it once the loop is compiled
         self._rows = 0
 
-    def run(self, stamp_ns: Array, arrival_ns: Array | None, gyro: Array, *others: Array | None) -> Rows:
+    def run(self, stamp_ns: Array, arrival_ns: Array | None, gyro: Array, *others: Any) -> Rows:
         """The next chunk, on integer nanoseconds. `gyro` and `others` are the fields of `Readings`."""
         first = self._rows
         self._require_clock(stamp_ns, arrival_ns)
-        rows, by_arrival = self._run((*_split(stamp_ns), *_split(arrival_ns), *Readings(gyro, *others)), True)
+        rows, by_arrival = self._run((*_split(stamp_ns), *_split(arrival_ns)), Readings(gyro, *others), True)
         rows.stamp_ns = np.array(stamp_ns, dtype=np.int64)
         if arrival_ns is not None:
             if first == 0 and len(stamp_ns) > 1 and stamp_ns[1] != 0:
@@ -90,10 +104,10 @@ class BatchEstimator:
             rows.stamp_ns = np.rint(seconds * NANOSECONDS).astype(np.int64)
         return rows
 
-    def run_seconds(self, t: Array, gyro: Array, *others: Array | None) -> Rows:
-        """As `run`, on float seconds. The rows' `stamp_ns`, `rate` and `accel` are left empty."""
+    def run_seconds(self, t: Array, gyro: Array, *others: Any) -> Rows:
+        """As `run`, on float seconds. The rows' `stamp_ns`, `rate`, `accel` and `evidence` are left empty."""
         self._require_clock(t, None)
-        return self._run((t, None, None, None, *Readings(gyro, *others)), False)[0]
+        return self._run((t, None, None, None), Readings(gyro, *others), False)[0]
 
     @property
     def pipeline(self) -> Pipeline:
@@ -111,9 +125,7 @@ class BatchEstimator:
         """The cause and the remedy of each fault that has occurred."""
         found = sorted(fault for fault, count in self.counts.items() if count)
         diagnosis = (
-            self.diagnosis()
-            if any(fault in MENDABLE or fault in VELOCITY_FAULTS for fault in found)
-            else None
+            self.diagnosis() if any(fault in MENDABLE or fault in AID_FAULTS for fault in found) else None
         )
         return {fault: diagnosis.advice(fault) if diagnosis else ADVICE[fault] for fault in found}
 
@@ -125,8 +137,9 @@ class BatchEstimator:
                 return
         raise InputError(ADVICE[Fault.NO_CLOCK])
 
-    def _run(self, inputs: tuple[Array | None, ...], in_full: bool) -> tuple[Rows, Array]:
-        flat = tuple(flat_input(values) for values in inputs)
+    def _run(self, times: tuple[Array | None, ...], readings: Readings, in_full: bool) -> tuple[Rows, Array]:
+        flat = tuple(flat_input(values) for values in (*times, *readings[:3]))
+        aids = tuple(flat_input(readings.aids.get(aid.name)) for aid in AIDS)
         count = len(flat[0])
         extra = count if in_full else 0
         rows = Rows(
@@ -137,14 +150,18 @@ class BatchEstimator:
             gyro_bias=np.empty((count, 3)),
             covariance=np.empty((count, 3, 3)),
             status=np.empty(count, np.uint8),
-            faults=np.empty(count, np.uint32),
+            faults=np.empty(count, np.int64),
+            evidence=np.full((extra * (self.settings.aiding != "none"), len(SOURCES), 3), np.nan, np.float32),
+            clock=np.empty((count, 2)),
         )
         # Compiled code does not check its indices.
-        if any(len(values) not in (0, 3 * count) for values in flat[5:]) or len(flat[4]) != 3 * count:
+        sound = all(len(values) in (0, 3 * count) for values in flat[5:]) and len(flat[4]) == 3 * count
+        if not sound or any(len(values) not in (0, count, 3 * count, 5 * count) for values in aids):
             raise InputError(f"the readings must each have {count} rows of 3, one for each time")
         by_arrival = np.empty(extra, np.bool_)
         outputs = (rows.quaternion, rows.gyro_bias, rows.covariance, rows.status, rows.faults)
-        self._loop(flat, tuple(a.reshape(-1) for a in (*outputs, rows.rate, rows.accel, by_arrival)))
+        details = (rows.rate, rows.accel, by_arrival, rows.evidence, rows.clock)
+        self._loop(flat, aids, tuple(values.reshape(-1) for values in (*outputs, *details)))
         self._rows += count
         for mask, times in zip(*np.unique(rows.faults[rows.faults != 0], return_counts=True), strict=True):
             count_faults(self.counts, int(mask), int(times))
@@ -160,11 +177,12 @@ class BatchEstimator:
         updates = min(period / BLOCK_SECONDS, 1.0)
         return _SAMPLE_SECONDS[self.settings.integrator] + updates * _UPDATE_SECONDS[self.settings.aiding]
 
-    def _loop(self, inputs: tuple[Array, ...], outputs: tuple[Array, ...]) -> None:
+    def _loop(self, inputs: tuple[Array, ...], aids: tuple[Array, ...], outputs: tuple[Array, ...]) -> None:
         compiled = compiled_loops("estimate", len(inputs[0]), self._row_seconds(*inputs[:2]))
         if compiled is None:
-            loops.estimate_rows(self._pipeline, [values.tolist() for values in inputs], outputs)
+            lists = ([values.tolist() for values in arrays] for arrays in (inputs, aids))
+            loops.estimate_rows(self._pipeline, next(lists), next(lists), outputs)
             return
         if self._buffer is None:
             self._buffer = compiled.to_buffer(self._pipeline)
-        compiled.estimate_rows(self._buffer, inputs, outputs)
+        compiled.estimate_rows(self._buffer, inputs, aids, outputs)

@@ -29,6 +29,13 @@ def as_vectors(name: str, values: Any, count: int) -> Array:
     return vectors.reshape(count, 3)
 
 
+def as_numbers(name: str, values: Any, count: int) -> Array:
+    numbers = as_floats(name, values)
+    if numbers.shape != (count,):
+        raise InputError(f"{name} must have shape ({count},), a number for each time, not {numbers.shape}")
+    return numbers
+
+
 def flat_input(values: Array | None) -> Array:
     """A flat, read-only view or copy; empty for None. One type for every input means one compilation."""
     flat = np.empty(0) if values is None else np.require(values, np.float64, ["C", "A", "E"]).reshape(-1)

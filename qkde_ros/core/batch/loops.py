@@ -2,7 +2,9 @@
 
 from typing import Any
 
-from qkde_ros.core.geometry.quaternion import ABSENT, Vector
+from qkde_ros.core.aiding.filter import state_of
+from qkde_ros.core.aiding.update import Aiding, statuses
+from qkde_ros.core.geometry.quaternion import ABSENT, Vector, norm
 from qkde_ros.core.integration.interpolation import History, next_step, start_history
 from qkde_ros.core.integration.symplectic_step import (
     A_QKDE,
@@ -14,8 +16,11 @@ from qkde_ros.core.integration.symplectic_step import (
     midpoint_turn,
 )
 from qkde_ros.core.kernel import Array, as_index, inlined, kernel
-from qkde_ros.core.pipeline import Pipeline, advance, take_velocity
+from qkde_ros.core.pipeline import advance, take_reading
+from qkde_ros.core.run import Pipeline
 from qkde_ros.core.screening.timeline import NEVER
+
+_LARGEST_FIGURE = 1e30  # of the evidence, which is kept in single precision
 
 
 @inlined
@@ -84,12 +89,43 @@ def chain_steps(rows: Array) -> None:
 
 
 @kernel
-def estimate_rows(pipeline: Pipeline, inputs: Any, outputs: Any) -> None:
+def _take_aids(pipeline: Pipeline, aids: Any, row: int, count: int) -> None:
+    """Each of `aids` is flat, with `count` rows of one, three or five numbers: see `Readings`."""
+    for kind in range(len(aids)):
+        values = aids[kind]
+        if len(values) == count:
+            take_reading(pipeline, kind, (values[row], 0.0, 0.0), 0.0, 0.0)
+        elif len(values) == 3 * count:
+            take_reading(pipeline, kind, _vector(values, row), 0.0, 0.0)
+        elif len(values):
+            at = 5 * row
+            take_reading(
+                pipeline, kind, (values[at], values[at + 1], values[at + 2]), values[at + 3], values[at + 4]
+            )
+
+
+@kernel
+def _store_evidence(flat: Any, row: int, aiding: Aiding) -> None:
+    sources = statuses(aiding)
+    for index in range(len(sources)):
+        status = sources[index]
+        if status.expected:
+            size, ratio = (
+                min(norm(status.innovation), _LARGEST_FIGURE),
+                min(status.test_ratio, _LARGEST_FIGURE),
+            )
+            _store(flat, row * len(sources) + index, (float(state_of(status)), size, ratio))
+
+
+@kernel
+def estimate_rows(pipeline: Pipeline, inputs: Any, aids: Any, outputs: Any) -> None:
     """Runs every row of the flat `inputs` into the flat `outputs`. An empty array is absent, or unwanted."""
-    whole, fraction, arrival_whole, arrival_fraction, gyro, accel, mag, body, world = inputs
-    quaternion, gyro_bias, covariance, status, faults, rate, acceleration, by_arrival = outputs
-    output = pipeline.output
-    has_accel = len(accel) > 0
+    whole, fraction, arrival_whole, arrival_fraction, gyro, accel, mag = inputs
+    quaternion, gyro_bias, covariance, status, faults, rate, acceleration, by_arrival, evidence, run = outputs
+    output, aiding = pipeline.output, pipeline.run.attitude.aiding
+    has_accel, has_aids = len(accel) > 0, False
+    for values in aids:
+        has_aids |= len(values) > 0
     for row in range(len(whole)):
         advance(
             pipeline,
@@ -100,15 +136,16 @@ def estimate_rows(pipeline: Pipeline, inputs: Any, outputs: Any) -> None:
             has_accel,
             _vector(mag, row) if len(mag) else ABSENT,
         )
-        if len(body):
-            take_velocity(pipeline, _vector(body, row), True)
-        if len(world):
-            take_velocity(pipeline, _vector(world, row), False)
+        if has_aids:
+            _take_aids(pipeline, aids, row, len(whole))
         _store(quaternion, row, output.quaternion)
         _store(gyro_bias, row, output.gyro_bias)
         _store(covariance, row, output.covariance)
+        _store(run, row, (pipeline.run.seconds, pipeline.run.lap))
         status[row], faults[row] = output.status, output.faults
         if len(rate):
             _store(rate, row, output.rate)
             _store(acceleration, row, output.accel)
             by_arrival[row] = pipeline.clock.by_arrival
+            if len(evidence) and aiding.block.seconds == 0.0:
+                _store_evidence(evidence, row, aiding)

@@ -4,44 +4,49 @@ import copy
 
 import numpy as np
 
+from qkde_ros.core.aiding.aids import restart_aids
 from qkde_ros.core.aiding.block import open_block
-from qkde_ros.core.aiding.kalman import CRUISE, GYRO_BIAS, SIZE, VELOCITY
-from qkde_ros.core.aiding.rest import restart_rest
+from qkde_ros.core.aiding.filter import Kalman
+from qkde_ros.core.aiding.sources.rest import restart_rest
+from qkde_ros.core.aiding.states import COMPASS, MAIN, Layout
 from qkde_ros.core.aiding.update import Aiding
-from qkde_ros.core.aiding.velocity import restart_source
 from qkde_ros.core.attitude import forget_yaw_drift, refresh
 from qkde_ros.core.batch.estimation import BatchEstimator
 from qkde_ros.core.geometry.quaternion import ZERO, scaled
 
 
+def _reverse_states(kalman: Kalman, layout: Layout) -> None:
+    signs = np.ones(len(kalman.state))
+    for first, part in layout.parts.items():
+        signs[first : first + part.size] = -1.0 if part.odd else 1.0
+    kalman.covariance *= np.outer(signs, signs)
+    for values in (kalman.state, kalman.error, kalman.start):
+        values *= signs
+    kalman.bounds[:] = np.sort(kalman.bounds * signs, axis=0)
+
+
 def _reverse(aiding: Aiding) -> None:
     """Every rate and velocity changes its sign."""
-    kalman, motion, heading = aiding.kalman, aiding.motion, aiding.heading
-    signs = np.ones(SIZE)
-    for first in (VELOCITY, GYRO_BIAS, CRUISE):
-        signs[first : first + 3] = -1.0
-    kalman.covariance *= np.outer(signs, signs)
-    kalman.error *= signs
-    kalman.velocity, kalman.cruise = scaled(kalman.velocity, -1.0), scaled(kalman.cruise, -1.0)
-    kalman.gyro_bias = scaled(kalman.gyro_bias, -1.0)
-    motion.direction, motion.sway, motion.mean_innovation = -motion.direction, scaled(motion.sway, -1.0), ZERO
-    aiding.bias.correction_rate, aiding.bias.rate = ZERO, scaled(aiding.bias.rate, -1.0)
-    (turn, drift, error), (a, b, c, _, d, e, _, _, f) = heading.state, heading.covariance
-    heading.state, heading.covariance = (turn, -drift, error), (a, -b, c, -b, d, -e, c, -e, f)
+    motion, monitor = aiding.motion, aiding.monitor
+    _reverse_states(aiding.kalman, MAIN)
+    motion.direction, motion.sway, motion.mean_residual = -motion.direction, scaled(motion.sway, -1.0), ZERO
+    monitor.correction_rate, monitor.rate = ZERO, scaled(monitor.rate, -1.0)
+    _reverse_states(aiding.compass.kalman, COMPASS)
     restart_rest(aiding.rest)
-    restart_source(aiding.odometry)
-    restart_source(aiding.gnss.source)
+    restart_aids(aiding.aids)
+    aiding.aids.wheels.usual = scaled(aiding.aids.wheels.usual, -1.0)
 
 
 def turned_round(estimator: BatchEstimator) -> BatchEstimator:
     """An estimator that knows all that this one does, for rates and velocities of the opposite sign."""
     old = estimator.pipeline
     turned = BatchEstimator(estimator.settings, old.config.tuning)
-    config, run = turned.pipeline.config, turned.pipeline.run
+    config = turned.pipeline.config
     config.gyro_bias, config.latency = scaled(old.config.gyro_bias, -1.0), -old.config.latency
-    run.fusion = copy.deepcopy(old.run.fusion)
-    _reverse(run.fusion.aiding)
-    open_block(run.fusion.aiding.block, run.fusion.world_from_body)
-    forget_yaw_drift(run.fusion)
-    refresh(run.fusion, config)
+    for run, before in ((turned.pipeline.run, old.run), (turned.pipeline.fresh, old.fresh)):
+        run.attitude = attitude = copy.deepcopy(before.attitude)
+        _reverse(attitude.aiding)
+        open_block(attitude.aiding.block, attitude.world_from_body)
+        forget_yaw_drift(attitude)
+        refresh(attitude, config)
     return turned

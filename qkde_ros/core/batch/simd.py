@@ -1,177 +1,196 @@
-"""The innermost products of compiled code, on whole vector registers: LLVM leaves these scalar."""
+"""The operations of `aiding/linear.py` for compiled code, on whole vector registers: LLVM leaves them scalar.
+
+They work on the first `size` states, rounded up to whole registers, so the arrays must have room for those.
+"""
 
 from typing import Any
 
-import numpy as np
 from llvmlite import ir
 from numba.core import types
-from numba.extending import intrinsic
+from numba.core.datamodel.models import PrimitiveModel
+from numba.extending import intrinsic, register_jitable, register_model
 
-from qkde_ros.core.aiding.kalman import MOVING, SIZE
-from qkde_ros.core.geometry.quaternion import multiply
+from qkde_ros.core.aiding.states import LANES
 from qkde_ros.core.kernel import Array
 
-GROUP, _RUN = 32, 8
+_VECTOR = ir.VectorType(ir.DoubleType(), LANES)
+_inlined: Any = register_jitable(forceinline=True, _nrt=False)
 
 
-def _lane(index: int) -> Any:
-    return ir.Constant(ir.IntType(32), index)
+class _Lanes(types.Type):
+    """LANES floats in a register."""
 
 
-def _weighted_rows(count: int, width: int, accumulate: bool) -> Any:
-    """out = (or +=) weights @ rows, for `count` consecutive rows of SIZE, over their first `width`."""
-    vector = ir.VectorType(ir.DoubleType(), width)
-    lanes = ir.Constant(ir.VectorType(ir.IntType(32), width), None)
-
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
-        def data(index: int) -> Any:
-            return context.make_array(signature.args[index])(context, builder, arguments[index]).data
-
-        def item(pointer: Any, offset: int) -> Any:
-            return builder.gep(pointer, [ir.Constant(ir.IntType(32), offset)])
-
-        out, rows = builder.bitcast(data(0), vector.as_pointer()), data(2)
-        total = builder.load(out, align=8) if accumulate else ir.Constant(vector, None)
-        for row in range(count):
-            if isinstance(signature.args[1], types.Array):
-                weight = builder.load(item(data(1), row))
-            else:
-                weight = builder.extract_value(arguments[1], row)
-            weights = builder.insert_element(
-                ir.Constant(vector, None), weight, ir.Constant(ir.IntType(32), 0)
-            )
-            values = builder.load(builder.bitcast(item(rows, row * SIZE), vector.as_pointer()), align=8)
-            product = builder.fmul(
-                builder.shuffle_vector(weights, weights, lanes), values, flags=["contract"]
-            )
-            total = builder.fadd(total, product, flags=["contract"])
-        builder.store(total, out, align=8)
-
-    return intrinsic(lambda _, out, weights, rows: (types.void(out, weights, rows), generate))
+_LANES = _Lanes("lanes")
+register_model(_Lanes)(lambda manager, kind: PrimitiveModel(manager, kind, _VECTOR))
 
 
-def _type_dot(_: Any, left: Any, right: Any) -> Any:
-    """The dot product of two rows of SIZE, summed by halves."""
+def _indices(values: Any) -> Any:
+    return ir.Constant(ir.VectorType(ir.IntType(32), len(values)), list(values))
 
+
+def _address(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    data = context.make_array(signature.args[0])(context, builder, arguments[0]).data
+    return builder.bitcast(builder.gep(data, [arguments[1]]), _VECTOR.as_pointer())
+
+
+def _type_load(_: Any, row: Any, at: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        pointer = ir.VectorType(ir.DoubleType(), _RUN).as_pointer()
-        rows = [
-            builder.bitcast(context.make_array(kind)(context, builder, row).data, pointer)
-            for kind, row in zip(signature.args, arguments, strict=True)
-        ]
-        total = None
-        for part in range(SIZE // _RUN):
-            a, b = (builder.load(builder.gep(row, [_lane(part)]), align=8) for row in rows)
-            product = builder.fmul(a, b, flags=["contract"])
-            total = product if total is None else builder.fadd(total, product, flags=["contract"])
-        for width in (4, 2, 1):
-            lanes = ir.VectorType(ir.IntType(32), width)
-            halves = [ir.Constant(lanes, list(range(first, first + width))) for first in (0, width)]
-            total = builder.fadd(*(builder.shuffle_vector(total, total, half) for half in halves))
-        return builder.extract_element(total, _lane(0))
+        return builder.load(_address(context, builder, signature, arguments), align=8)
 
-    return types.float64(left, right), generate
+    return _LANES(row, types.intp), generate
 
 
-_dot: Any = intrinsic(_type_dot)
-_times_matrix = _weighted_rows(SIZE, SIZE, False)
-_times_three_rows = _weighted_rows(3, SIZE, False)
-_add_three_rows = _weighted_rows(3, SIZE, True)
+def _type_store(_: Any, row: Any, at: Any, lanes: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        builder.store(arguments[2], _address(context, builder, signature, arguments), align=8)
+
+    return types.void(row, types.intp, lanes), generate
 
 
-def put(rows: Array, row: int, first: int, values: Any) -> None:
+def _type_spread(_: Any, value: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        first = builder.insert_element(ir.Constant(_VECTOR, None), arguments[0], ir.IntType(32)(0))
+        return builder.shuffle_vector(first, first, _indices([0] * LANES))
+
+    return _LANES(types.float64), generate
+
+
+def _type_add_product(_: Any, total: Any, left: Any, right: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        product = builder.fmul(arguments[1], arguments[2], flags=["contract"])
+        return builder.fadd(arguments[0], product, flags=["contract"])
+
+    return _LANES(total, left, right), generate
+
+
+def _type_sum(_: Any, lanes: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        total, width = arguments[0], LANES
+        while width := width // 2:
+            halves = (_indices(range(first, first + width)) for first in (0, width))
+            total = builder.fadd(*[builder.shuffle_vector(total, total, half) for half in halves])
+        return builder.extract_element(total, ir.IntType(32)(0))
+
+    return types.float64(lanes), generate
+
+
+_load: Any = intrinsic(_type_load)
+_store: Any = intrinsic(_type_store)
+_spread: Any = intrinsic(_type_spread)
+_add_product: Any = intrinsic(_type_add_product)
+_sum: Any = intrinsic(_type_sum)
+
+
+@_inlined
+def _dot(left: Array, right: Array, size: int) -> Any:
+    total = _spread(0.0)
+    for at in range(0, size, LANES):
+        total = _add_product(total, _load(left, at), _load(right, at))
+    return _sum(total)
+
+
+@_inlined
+def _times_three_rows(out: Array, rows: Array, first: int, matrix: Array, size: int) -> None:
+    """Three rows from `first` of out = rows @ matrix."""
+    for at in range(0, size, LANES):
+        x = y = z = _spread(0.0)
+        for inner in range(size):
+            values = _load(matrix[inner], at)
+            x = _add_product(x, _spread(rows[first, inner]), values)
+            y = _add_product(y, _spread(rows[first + 1, inner]), values)
+            z = _add_product(z, _spread(rows[first + 2, inner]), values)
+        _store(out[first], at, x)
+        _store(out[first + 1], at, y)
+        _store(out[first + 2], at, z)
+
+
+@_inlined
+def _add_rows(total: Any, weights: Any, rows: Array, at: int) -> Any:
+    """total + weights @ rows, for three rows and the LANES columns from `at`."""
+    total = _add_product(total, _spread(weights[0]), _load(rows[0], at))
+    total = _add_product(total, _spread(weights[1]), _load(rows[1], at))
+    return _add_product(total, _spread(weights[2]), _load(rows[2], at))
+
+
+def put(rows: Array, first: int, values: Any) -> None:
     width = len(values) // 3
     for down in range(3):
         for index in range(width):
-            rows[row + down, first + index] = values[down * width + index]
+            rows[down, first + index] = values[down * width + index]
 
 
 def three(values: Array, first: int) -> Any:
     return (values[first], values[first + 1], values[first + 2])
 
 
-def sandwich(covariance: Array, error: Array, rows: Array, scratch: Array) -> None:
-    for row in range(MOVING):
-        scratch[0, row] = _dot(rows[row], error)
-    for row in range(MOVING):
+def sandwich(covariance: Array, error: Array, rows: Array, scratch: Array, size: int) -> None:
+    count = len(rows)  # a multiple of three
+    for row in range(count):
+        scratch[0, row] = _dot(rows[row], error, size)
+    for row in range(count):
         error[row] = scratch[0, row]
-    for row in range(MOVING):
-        _times_matrix(scratch[row], rows[row], covariance)
-    for row in range(MOVING):
-        for column in range(MOVING, SIZE):
+    for row in range(0, count, 3):
+        _times_three_rows(scratch, rows, row, covariance, size)
+    for row in range(count):
+        for column in range(count, size):
             covariance[row, column] = covariance[column, row] = scratch[row, column]
         for column in range(row + 1):
-            covariance[row, column] = covariance[column, row] = _dot(scratch[row], rows[column])
+            covariance[row, column] = covariance[column, row] = _dot(scratch[row], rows[column], size)
 
 
-def project(covariance: Array, error: Array, jacobian: Array, cross: Array) -> Any:
-    for row in range(3):
-        _times_matrix(cross[row], jacobian[row], covariance)
+def diffuse(covariance: Array, density: Array, seconds: float, size: int) -> None:
+    for row in range(size):
+        covariance[row, row] += seconds * density[row]
+
+
+def shrink(covariance: Array, index: int, factor: float, size: int) -> None:
+    for other in range(size):
+        covariance[index, other] *= factor
+        covariance[other, index] *= factor
+
+
+def accumulate(total: Array, kept: float, values: Array, size: int) -> None:
+    for row in range(size):
+        total[row] = kept * total[row] + values[row]
+
+
+def add_outer(covariance: Array, vector: Array, factor: float, size: int) -> None:
+    for row in range(size):
+        if vector[row] != 0.0:
+            for at in range(0, size, LANES):
+                both = _add_product(_spread(0.0), _spread(vector[row]), _load(vector, at))
+                _store(covariance[row], at, _add_product(_load(covariance[row], at), _spread(factor), both))
+
+
+def project(covariance: Array, error: Array, jacobian: Array, cross: Array, size: int) -> Any:
+    _times_three_rows(cross, jacobian, 0, covariance, size)
     x, y, z = jacobian[0], jacobian[1], jacobian[2]
-    xy, xz, yz = _dot(cross[0], y), _dot(cross[0], z), _dot(cross[1], z)
-    spread = (_dot(cross[0], x), xy, xz, xy, _dot(cross[1], y), yz, xz, yz, _dot(cross[2], z))
-    return (_dot(x, error), _dot(y, error), _dot(z, error)), spread
+    xx, xy, xz = _dot(cross[0], x, size), _dot(cross[0], y, size), _dot(cross[0], z, size)
+    yy, yz, zz = _dot(cross[1], y, size), _dot(cross[1], z, size), _dot(cross[2], z, size)
+    expected = (_dot(x, error, size), _dot(y, error, size), _dot(z, error, size))
+    return expected, (xx, xy, xz, xy, yy, yz, xz, yz, zz)
 
 
-def whiten(cross: Array, root: Any, whitened: Any, gain: Array, shift: Array) -> None:
-    _times_three_rows(gain[0], root[0:3], cross)
-    _times_three_rows(gain[1], root[3:6], cross)
-    _times_three_rows(gain[2], root[6:9], cross)
-    _times_three_rows(shift, whitened, gain)
+def whiten(cross: Array, root: Any, whitened: Any, gain: Array, shift: Array, size: int) -> None:
+    for at in range(0, size, LANES):
+        _store(gain[0], at, _add_rows(_spread(0.0), root[0:3], cross, at))
+        _store(gain[1], at, _add_rows(_spread(0.0), root[3:6], cross, at))
+        _store(gain[2], at, _add_rows(_spread(0.0), root[6:9], cross, at))
+        _store(shift, at, _add_rows(_spread(0.0), whitened, gain, at))
 
 
-def absorb(covariance: Array, error: Array, gain: Array, shift: Array) -> None:
-    for row in range(SIZE):
-        error[row] += shift[row]
-        _add_three_rows(covariance[row], (-gain[0, row], -gain[1, row], -gain[2, row]), gain)
+def absorb(covariance: Array, error: Array, gain: Array, shift: Array, size: int) -> None:
+    for at in range(0, size, LANES):
+        _store(error, at, _add_product(_load(error, at), _spread(1.0), _load(shift, at)))
+        x, y, z = _load(gain[0], at), _load(gain[1], at), _load(gain[2], at)
+        for row in range(size):
+            total = _add_product(_load(covariance[row], at), _spread(-gain[0, row]), x)
+            total = _add_product(total, _spread(-gain[1, row]), y)
+            _store(covariance[row], at, _add_product(total, _spread(-gain[2, row]), z))
 
 
-def carry(error: Array, shift: Array, correction: Array) -> None:
-    for row in range(SIZE):
+def carry(state: Array, error: Array, shift: Array, correction: Array, bounds: Array, size: int) -> None:
+    for row in range(size):
         correction[row], error[row] = error[row] + shift[row], -shift[row]
-
-
-def _product(builder: Any, left: Any, right_address: Any, onto: Any) -> Any:
-    """onto + left * right, for quaternions in vectors. The signs and places are read off `multiply`."""
-
-    def shuffled(vector: Any, order: list[int]) -> Any:
-        return builder.shuffle_vector(vector, vector, ir.Constant(ir.VectorType(ir.IntType(32), 4), order))
-
-    right, total = builder.load(right_address, align=8), None
-    for part, unit in enumerate(np.eye(4)):
-        table = multiply((1.0, 2.0, 3.0, 4.0), tuple(unit))
-        places, signs = [int(abs(entry)) - 1 for entry in table], np.sign(table).tolist()
-        turned = builder.fmul(shuffled(left, places), ir.Constant(left.type, signs))
-        term = builder.fmul(turned, shuffled(right, [part] * 4), flags=["contract"])
-        total = term if total is None else builder.fadd(total, term, flags=["contract"])
-    return builder.fadd(onto, total)
-
-
-def _type_chain_group(_: Any, rows: Any, at: Any) -> Any:
-    """`loops.chain_steps` for the GROUP steps after the attitude at rows[at].
-
-    What limits a plain chain is that each product waits for the last. The product is associative, so the
-    steps are first joined within several runs at once, and then only one product in a run has to wait.
-    """
-
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
-        data = builder.gep(context.make_array(rows)(context, builder, arguments[0]).data, [arguments[1]])
-        first = builder.bitcast(data, ir.VectorType(ir.DoubleType(), 4).as_pointer())
-        places = [builder.gep(first, [ir.Constant(ir.IntType(32), row)]) for row in range(GROUP + 1)]
-        for offset in range(1, _RUN):
-            for row in range(1 + offset, GROUP + 1, _RUN):
-                # Steps are held minus one: (1 + a)(1 + b) - 1 = a + b + ab.
-                joined = builder.load(places[row - 1], align=8)
-                both = builder.fadd(joined, builder.load(places[row], align=8))
-                builder.store(_product(builder, joined, places[row], both), places[row], align=8)
-        # Read back from memory, where spreading one number over a vector costs nothing.
-        builder.fence("seq_cst", "singlethread")
-        for run in range(0, GROUP, _RUN):
-            attitude = builder.load(places[run], align=8)
-            for place in reversed(places[run + 1 : run + _RUN + 1]):
-                builder.store(_product(builder, attitude, place, attitude), place, align=8)
-
-    return types.void(rows, types.intp), generate
-
-
-chain_group: Any = intrinsic(_type_chain_group)
+        state[row] = min(max(state[row] + correction[row], bounds[0, row]), bounds[1, row])

@@ -1,8 +1,7 @@
-"""A tree of named frames, as TF has it, and the rotation between any two of them."""
+"""A tree of named frames, as TF has it, and the links between any two of them."""
 
-import math
-from collections.abc import Iterable, Mapping
-from typing import Any, NamedTuple
+from collections.abc import Mapping
+from typing import NamedTuple
 
 from qkde_ros.core.geometry.quaternion import IDENTITY, Quaternion, conjugate, multiply
 
@@ -49,29 +48,3 @@ def find_chain(parents: Mapping[str, str], target: str, source: str) -> Chain | 
         for frames in (above_target, above_source)
     )
     return Chain(up, down[::-1])
-
-
-class StaticTree:
-    """The rotations of the transforms seen on /tf_static."""
-
-    def __init__(self) -> None:
-        self._parents: dict[str, str] = {}
-        self._rotations: dict[Link, Quaternion] = {}
-
-    def add(self, transforms: Iterable[Any]) -> None:
-        """Take TransformStamped messages, leaving out those that tf2 would refuse."""
-        for link in transforms:
-            parent, child = frame_name(link.header.frame_id), frame_name(link.child_frame_id)
-            q = link.transform.rotation
-            length = math.hypot(q.w, q.x, q.y, q.z)
-            if parent and child and parent != child and abs(length - 1.0) < 0.01:
-                self._parents[child] = parent
-                self._rotations[parent, child] = (q.w / length, q.x / length, q.y / length, q.z / length)
-
-    def parent(self, frame: str) -> str | None:
-        return self._parents.get(frame)
-
-    def rotation(self, target: str, source: str) -> Quaternion | None:
-        """target_from_source through any chain of links, or None if the frames are not connected."""
-        chain = find_chain(self._parents, target, source)
-        return None if chain is None else chain.rotation(self._rotations)

@@ -67,6 +67,38 @@ def transform(m: Matrix, v: Vector) -> Vector:
 
 
 @kernel
+def transform_back(m: Matrix, v: Vector) -> Vector:
+    """By the transpose, which undoes a rotation."""
+    x, y, z = v
+    return (m[0] * x + m[3] * y + m[6] * z, m[1] * x + m[4] * y + m[7] * z, m[2] * x + m[5] * y + m[8] * z)
+
+
+@kernel
+def rows_of(m: Matrix, factor: float) -> tuple[Vector, Vector, Vector]:
+    """Each times `factor`."""
+    return scaled(m[0:3], factor), scaled(m[3:6], factor), scaled(m[6:9], factor)
+
+
+@kernel
+def times_columns(m: Matrix, factors: Vector) -> Matrix:
+    """m diag(factors)."""
+    x, y, z = factors
+    return (m[0] * x, m[1] * y, m[2] * z, m[3] * x, m[4] * y, m[5] * z, m[6] * x, m[7] * y, m[8] * z)
+
+
+@kernel
+def times_cross(m: Matrix, v: Vector) -> Matrix:
+    """m [v]x: the matrix that takes u to m (v x u)."""
+    return cross(m[0:3], v) + cross(m[3:6], v) + cross(m[6:9], v)
+
+
+@kernel
+def wrapped(angle: float) -> float:
+    """Between -pi and pi."""
+    return (angle + math.pi) % (2.0 * math.pi) - math.pi
+
+
+@kernel
 def multiply(a: Quaternion, b: Quaternion) -> Quaternion:
     aw, ax, ay, az = a
     bw, bx, by, bz = b

@@ -9,15 +9,34 @@ from dataclasses import dataclass
 from qkde_ros.core.geometry.quaternion import ZERO, Vector, minus, norm, scaled
 from qkde_ros.core.kernel import kernel
 
+ALL_AXES, X_AND_Y = 0b111, 0b011  # masks with a bit for each axis
+FULL_HISTORY = 3  # readings that it takes to fill `last`, `before` and `earlier`
+
+# Noise and resolution. A gain is the weight of each new block in a running mean.
+NOISE_GAIN = 0.25
+INTERVAL_GAIN = 0.2  # while the interval between readings shrinks; a longer one is adopted at once
+NOISY_SHARE = 0.65  # of blocks that must end in a reversal for the sensor to count as noisy
+RESOLUTION_GROWTH = 1.01  # a factor for each block, so that one unusually small step is forgotten
+ROUNDING_SHARE = 0.01  # of the smallest real noise; a smaller step is rounding, not a count
+MEAN_TOLERANCE = 1e-12  # the relative rounding error in the mean of a block of equal values
+
 # A sensor or an axis is stuck once it has held one value for this long, and for this many readings.
 STUCK_SECONDS, STUCK_READINGS = 0.9, 20.0
-# A coarse or quiet sensor holds values by itself. It is then allowed this many times its longest such hold.
-PATIENCE, HOLD_SAMPLES = 20.0, 8.0
-# A converter's last digit can stay put by itself. A step of this many counts is more than that flicker.
-LIVELY_COUNTS = 2.5
+# A coarse or quiet sensor holds values even when it works, so each hold that ends raises the limit.
+HOLD_SAMPLES = 8.0  # a hold must be longer than this to count
+HOLD_MARGIN = 20.0  # the limit, as a multiple of the longest such hold
+LONGEST_STUCK_SECONDS = 300.0  # the cap on that limit
+# A sensor is lively while its steps are larger than the flicker of its converter's last digit.
+LIVELY_COUNTS = 2.5  # the size of such a step, in counts
 LIVELY_SHARE = 0.15  # of the time; noise of one count makes such steps more often
-# Clipping is reported when chance would repeat the largest value as often once in e to this power.
-CLIPPING_EVIDENCE = 12.0
+
+# A rail is a value at which an axis clips. The evidence for one is the negative natural logarithm of the
+# probability that chance repeats the largest value as often.
+CLIPPING_EVIDENCE = 12.0  # that it takes to report clipping
+LARGEST_REPEAT_EVIDENCE = 0.25 * CLIPPING_EVIDENCE  # from one repeat, so that it takes four
+MISS_EVIDENCE = 0.5  # taken off for each large reading that is not at the rail
+SMALLEST_RAIL_COUNTS = 2.0  # the least that the step onto a rail is taken to be
+RAIL_SHARE = 0.85  # of the highest reading; each axis may have a rail of its own, but none is lower
 
 
 @dataclass(slots=True)
@@ -33,23 +52,24 @@ class Channel:
     # As of the last block.
     mean: Vector = ZERO
     closing: Vector = ZERO  # its last reading
-    readings: int = 0  # that differed, in all
+    readings: int = 0  # how many have differed from the one before
     interval: float = 0.0  # s between such readings
     resolution: float = math.inf  # the smallest recent step of an axis
-    noise: float = 0.0  # the size of the steps that go back on the one before
+    noise: float = 0.0  # the mean size of reversals: steps whose sign is opposite to the step before
     reversals: float = 0.0  # the share of blocks that end in such a step
     noisy: bool = False  # whether that has ever been most of them, as it never is in a noise-free simulation
     has_three: bool = False  # whether a block has ended with no axis at zero
     unchanged: float = 0.0  # s for which all three axes have held their values
-    held_seconds: Vector = ZERO  # for which each axis has
+    held_seconds: Vector = ZERO  # for which each axis has held its value
     held_samples: Vector = ZERO
-    held_readings: Vector = ZERO  # in which the other axes were lively meanwhile
+    held_readings: Vector = ZERO  # of the other axes meanwhile, counted while they were lively
     stuck_seconds: float = STUCK_SECONDS
+    rests_at_zero: bool = False  # whether an axis has held zero and left it again, as with a dead band
     # The largest value that an axis may be clipping at.
     rail: float = 0.0
     rail_step: float = 0.0  # by which it was last reached
     rail_evidence: float = 0.0
-    highest: float = 0.0  # of two readings in a row, so not a spike's
+    highest: float = 0.0  # the most that two readings in a row have reached, which leaves out spikes
 
 
 @kernel
@@ -71,15 +91,15 @@ def largest(vector: Vector) -> float:
 def _measure_noise(channel: Channel, smallest: float) -> None:
     newer, older = minus(channel.last, channel.before), minus(channel.before, channel.earlier)
     reversal = 0.0
-    channel.resolution *= 1.01  # so that one odd step is forgotten
+    channel.resolution *= RESOLUTION_GROWTH
     for axis in range(3):
-        if abs(newer[axis]) > 0.01 * smallest:
+        if abs(newer[axis]) > ROUNDING_SHARE * smallest:
             channel.resolution = min(channel.resolution, abs(newer[axis]))
         if newer[axis] * older[axis] < 0.0:
             reversal = max(reversal, min(abs(newer[axis]), abs(older[axis])))
-    channel.noise += 0.25 * (reversal - channel.noise)
-    channel.reversals += 0.25 * ((1.0 if reversal > smallest else 0.0) - channel.reversals)
-    channel.noisy = channel.noisy or channel.reversals > 0.65
+    channel.noise += NOISE_GAIN * (reversal - channel.noise)
+    channel.reversals += NOISE_GAIN * ((1.0 if reversal > smallest else 0.0) - channel.reversals)
+    channel.noisy = channel.noisy or channel.reversals > NOISY_SHARE
 
 
 @kernel
@@ -92,7 +112,7 @@ def _lively(channel: Channel, smallest: float) -> bool:
 @kernel
 def _held(channel: Channel, axis: int, so_far: Vector, more: float) -> float:
     value = channel.last[axis]
-    same = value == channel.closing[axis] and abs(channel.mean[axis] - value) <= 1e-12 * abs(value)
+    same = value == channel.closing[axis] and abs(channel.mean[axis] - value) <= MEAN_TOLERANCE * abs(value)
     return so_far[axis] + more if same else 0.0
 
 
@@ -107,8 +127,12 @@ def _follow_holds(channel: Channel, seconds: float, smallest: float) -> None:
     held = _count_held(channel, channel.held_seconds, seconds)
     for axis in range(3):
         so_far = channel.held_seconds[axis]
-        if held[axis] == 0.0 and channel.held_samples[axis] > HOLD_SAMPLES and not _is_stuck(channel, axis):
-            channel.stuck_seconds = max(channel.stuck_seconds, min(PATIENCE * so_far, 300.0))
+        ends = held[axis] == 0.0 and channel.held_samples[axis] > HOLD_SAMPLES
+        channel.rests_at_zero |= ends and channel.closing[axis] == 0.0
+        if ends and not _is_stuck(channel, axis):
+            channel.stuck_seconds = max(
+                channel.stuck_seconds, min(HOLD_MARGIN * so_far, LONGEST_STUCK_SECONDS)
+            )
     channel.held_seconds = held
     channel.held_samples = _count_held(channel, channel.held_samples, float(channel.samples))
     channel.held_readings = _count_held(channel, channel.held_readings, float(lively))
@@ -132,9 +156,10 @@ def close_block(channel: Channel, seconds: float, smallest: float) -> bool:
     if channel.changes > 0:
         channel.readings += channel.changes
         interval = channel.unchanged / channel.changes
-        channel.interval = max(interval, 0.8 * channel.interval + 0.2 * interval)
+        smoothed = (1.0 - INTERVAL_GAIN) * channel.interval + INTERVAL_GAIN * interval
+        channel.interval = max(interval, smoothed)
         channel.unchanged = 0.0
-        if channel.readings > 2:
+        if channel.readings >= FULL_HISTORY:
             _measure_noise(channel, smallest)
     channel.has_three = channel.has_three or channel.last[0] * channel.last[1] * channel.last[2] != 0.0
     x, y, z = minus(channel.last, channel.closing)
@@ -146,9 +171,16 @@ def close_block(channel: Channel, seconds: float, smallest: float) -> bool:
 
 @kernel
 def frozen(channel: Channel, smallest: float) -> bool:
-    """Whether a sensor that was lively has stopped dead. One that only fades into a last digit has not."""
+    """Whether a sensor that was lively stopped abruptly, and did not just settle on one count."""
     limit = max(channel.stuck_seconds, STUCK_READINGS * channel.interval)
     return channel.unchanged > limit and _lively(channel, smallest)
+
+
+@kernel
+def zero_axes(channel: Channel) -> int:
+    """A bit for each axis whose newest reading is exactly zero."""
+    x, y, z = channel.last
+    return (0b001 if x == 0.0 else 0) | (0b010 if y == 0.0 else 0) | (0b100 if z == 0.0 else 0)
 
 
 @kernel
@@ -156,13 +188,12 @@ def stuck_axes(channel: Channel) -> int:
     """A bit for each axis that holds one value beside lively ones."""
     if channel.held_seconds == ZERO:
         return 0
-    axes = zeros = 0
+    axes = 0
     for axis in range(3):
-        zeros += 1 if channel.last[axis] == 0.0 else 0
         if _is_stuck(channel, axis):
             axes |= 1 << axis
     # Some ground robots have one axis only, and send zeros for the others.
-    return 0 if zeros == 2 and axes == 3 and not channel.has_three else axes
+    return 0 if axes == zero_axes(channel) == X_AND_Y and not channel.has_three else axes
 
 
 @kernel
@@ -191,18 +222,17 @@ def clips(channel: Channel, smallest_range: float) -> bool:
     if top < smallest_range:
         return False
     channel.highest = max(channel.highest, min(top, before))
-    # Each axis may have a rail of its own, but all are near the largest value.
-    if top > channel.rail or (top == before != channel.rail and top > 0.85 * channel.highest):
+    if top > channel.rail or (top == before != channel.rail and top > RAIL_SHARE * channel.highest):
         channel.rail, channel.rail_evidence = top, 0.0
         channel.rail_step = _step_to_top(channel.last, channel.earlier if top == before else channel.before)
         return False
     if channel.rail_evidence < CLIPPING_EVIDENCE:
         if top != channel.rail:
-            channel.rail_evidence = max(channel.rail_evidence - 0.5, 0.0)
+            channel.rail_evidence = max(channel.rail_evidence - MISS_EVIDENCE, 0.0)
         elif channel.resolution < math.inf:
             if top != before:
                 channel.rail_step = _step_to_top(channel.last, channel.before)
             others = max(largest(minus(channel.last, channel.before)), channel.resolution)
-            step = min(max(channel.rail_step, 2.0 * channel.resolution), others)
-            channel.rail_evidence += min(math.log(step / channel.resolution), 0.25 * CLIPPING_EVIDENCE)
+            step = min(max(channel.rail_step, SMALLEST_RAIL_COUNTS * channel.resolution), others)
+            channel.rail_evidence += min(math.log(step / channel.resolution), LARGEST_REPEAT_EVIDENCE)
     return top == channel.rail and channel.rail_evidence >= CLIPPING_EVIDENCE and channel.noisy

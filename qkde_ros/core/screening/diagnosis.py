@@ -1,37 +1,64 @@
 """The state of the checks in the user's terms: what agrees, and the settings that mend what does not."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from qkde_ros.core.faults import ADVICE, VELOCITY_TROUBLES, Fault
+from qkde_ros.core.faults import ADVICE, Fault
 from qkde_ros.core.geometry.euler import from_rpy
 from qkde_ros.core.geometry.quaternion import to_matrix
 from qkde_ros.core.kernel import Array
-from qkde_ros.core.screening.agreement import ANY_MATRIX, SCALES
+from qkde_ros.core.screening.agreement import ANY_MATRIX, LARGEST_FAIR_SCALE, SMALLEST_FAIR_SCALE
 from qkde_ros.core.screening.sensors import Sensors
 from qkde_ros.core.screening.timeline import Clock
-from qkde_ros.core.screening.turning import GYRO, SEEN, TERMS, TurnFit, best_arrangement, compare, source_axis
+from qkde_ros.core.screening.turning import (
+    GYRO,
+    RIDGE,
+    SEEN,
+    TERMS,
+    TurnFit,
+    best_arrangement,
+    compare,
+    source_axis,
+)
 from qkde_ros.core.settings import ACCEL_UNITS, GYRO_UNITS, Settings, Value, as_typed
 
 # The faults for which the checks may find the very setting.
 MENDABLE = Fault.GYRO_MISMATCH | Fault.GYRO_IN_DEGREES | Fault.ACCEL_SCALED | Fault.STAMP_PACE
-VELOCITY_FAULTS = {Fault.BAD_ODOMETRY: "the body velocity", Fault.BAD_GNSS: "the world velocity"}
-_CLOSE_FIT = 0.15  # the share of the motion that it leaves unexplained
-# A count of a 16-bit gyro in rad/s, for each usual range.
-_COUNTS = [math.radians(degrees) / 2**15 for degrees in (250, 500, 1000, 2000)]
+_CLOSE_RESIDUAL = 0.15  # the share of the motion that a fit may leave unexplained and still give a remedy
+_GYRO_RANGES = (250, 500, 1000, 2000)  # deg/s, the usual ones
+_FULL_SCALE_COUNTS = 2**15  # of a signed 16-bit converter
+_COUNTS = [math.radians(degrees) / _FULL_SCALE_COUNTS for degrees in _GYRO_RANGES]  # rad/s for each count
+_RANGE_FACTORS = (1 / 8, 1 / 4, 1 / 2, 1.0, 2.0, 4.0, 8.0)  # by which a wrong range in the driver scales it
+_RANGE_TOLERANCE = 1.12  # the factor within which a fitted scale is rounded to a count or to such a range
+_NEGLIGIBLE_SHARE = 1e-4  # of a matrix's largest entry; a smaller entry is shown as zero
+_SMALLEST_CORRECTION = 0.03  # a fitted matrix entry that is closer to the identity's is left at that
+_CORRECTION_DECIMALS = 2  # to which the other entries are rounded
+_WORST_CONDITION = 5.0  # a fitted matrix that all but drops a direction hides a bias, and mends no axes
+_SMALLEST_DETERMINANT, _LARGEST_DETERMINANT = 0.8, 1.25  # of a fitted matrix that is taken for a rotation
 
 
 def _flat(matrix: Array) -> tuple[float, ...]:
-    tidy = np.where(np.abs(matrix) < 1e-4 * np.abs(matrix).max(), 0.0, matrix)
+    tidy = np.where(np.abs(matrix) < _NEGLIGIBLE_SHARE * np.abs(matrix).max(), 0.0, matrix)
     return tuple(float(f"{value:.6g}") + 0.0 for value in tidy.ravel())
 
 
 def _nearest_unit(units: dict[str, float], size: float) -> tuple[str, float]:
-    """And the factor that is left for a matrix."""
+    """The unit nearest to `size`, and the remaining factor, which a matrix must supply."""
     unit = min(units, key=lambda unit: abs(math.log(size / units[unit])))
     return unit, size / units[unit]
+
+
+def _usual_gyro_size(scale: float, given: float) -> float:
+    """The rad/s that a reading of 1 stands for, rounded to a usual unit, count or range if one is near.
+
+    `given` is that size by the settings, and `scale` is the fitted correction to it.
+    """
+    sizes = [*GYRO_UNITS.values(), *_COUNTS, *(given * factor for factor in _RANGE_FACTORS)]
+    size = min(sizes, key=lambda size: abs(math.log(scale * given / size)))
+    tolerance = LARGEST_FAIR_SCALE if size in GYRO_UNITS.values() else _RANGE_TOLERANCE
+    return size if 1.0 / tolerance < scale * given / size < tolerance else float(f"{scale * given:.3g}")
 
 
 def _arranged(arrangement: int) -> Array:
@@ -43,16 +70,16 @@ def _arranged(arrangement: int) -> Array:
 
 
 def _best_matrix(fit: TurnFit) -> Array:
-    """The least squares solution of dv/dt = v x (matrix @ rate). What the motion leaves open stays."""
+    """Solves dv/dt = v x (matrix @ rate) by least squares. Entries not observed stay the identity's."""
     upper, unit = np.reshape(fit.moments, (TERMS, TERMS)), np.eye(3)
     moments = upper + np.triu(upper, 1).T
     # For each axis of the change, from the matrix's entries to the products of v and the rate.
     slopes = np.array([np.kron(np.cross(axis, unit).T, unit) for axis in unit])
     normal = sum(slope @ moments[:GYRO, :GYRO] @ slope.T for slope in slopes)
     seen = sum(slope @ moments[:GYRO, SEEN + axis] for axis, slope in enumerate(slopes))
-    ridge = 1e-4 * np.trace(normal) * np.eye(9)
+    ridge = RIDGE * np.trace(normal) * np.eye(unit.size)
     change = np.linalg.solve(normal + ridge, seen - normal @ unit.ravel()).reshape(3, 3)
-    return unit + np.where(np.abs(change) < 0.03, 0.0, change.round(2))
+    return unit + np.where(np.abs(change) < _SMALLEST_CORRECTION, 0.0, change.round(_CORRECTION_DECIMALS))
 
 
 @dataclass(frozen=True)
@@ -62,11 +89,11 @@ class Diagnosis:
     sensors: Sensors
     clock: Clock
     settings: Settings
-    velocity_troubles: tuple[int, int] = (0, 0)  # of the body velocity and the world velocity
+    troubles: dict[Fault, str] = field(default_factory=dict)  # why the aiding has left each source out
 
     @property
     def standing(self) -> Fault:
-        """The faults of the newest samples that are verdicts on many, and not on one."""
+        """The lasting faults that stand at present, without those of single samples."""
         return Fault(self.sensors.verdict | (Fault.STAMP_PACE if self.clock.wrong_pace else 0))
 
     @property
@@ -103,9 +130,8 @@ class Diagnosis:
 
     def advice(self, fault: Fault) -> str:
         """The cause and the remedy, with the values to set where they are known."""
-        for (kind, name), trouble in zip(VELOCITY_FAULTS.items(), self.velocity_troubles, strict=True):
-            if fault == kind and trouble:
-                return f"{name} {VELOCITY_TROUBLES[trouble]}"
+        if fault in self.troubles:
+            return self.troubles[fault]
         remedy = self.remedy(fault) if fault in MENDABLE else {}
         if not remedy or remedy == {"gyro_unit": "deg/s"} and fault == Fault.GYRO_IN_DEGREES:
             return ADVICE[fault]
@@ -114,18 +140,13 @@ class Diagnosis:
     def _gyro_remedy(self, fault: Fault) -> dict[str, Value]:
         check, settings = self.sensors.gravity_check, self.settings
         if self.sensors.lift_check.wrong:  # the gyro is wrong for certain, so a fit needs no more proof
-            arrangement, scale, left = best_arrangement(check.fit)
-            if left < _CLOSE_FIT and (arrangement or not SCALES[0] < scale < SCALES[1]):
+            arrangement, scale, residual = best_arrangement(check.fit)
+            fair_scale = SMALLEST_FAIR_SCALE < scale < LARGEST_FAIR_SCALE
+            if residual < _CLOSE_RESIDUAL and (arrangement or not fair_scale):
                 check = replace(check, arrangement=arrangement, scale=scale)
         if (check.arrangement, check.scale) == (0, 1.0):
             return {"gyro_unit": "deg/s"} if fault == Fault.GYRO_IN_DEGREES else {}
-        given = GYRO_UNITS[settings.gyro_unit]
-        # A wrong range in the driver gives a power of two.
-        sizes = [*GYRO_UNITS.values(), *_COUNTS, *(given * 2.0**power for power in range(-3, 4))]
-        size = min(sizes, key=lambda size: abs(math.log(check.scale * given / size)))
-        tolerance = SCALES[1] if size in GYRO_UNITS.values() else 1.12
-        if not 1.0 / tolerance < check.scale * given / size < tolerance:
-            size = float(f"{check.scale * given:.3g}")
+        size = _usual_gyro_size(check.scale, GYRO_UNITS[settings.gyro_unit])
         unit, scale = _nearest_unit(GYRO_UNITS, size)
         remedy: dict[str, Value] = {"gyro_unit": unit} if unit != settings.gyro_unit else {}
         if check.arrangement == 0 and scale == 1.0:
@@ -133,11 +154,15 @@ class Diagnosis:
         arranged = (
             _best_matrix(check.fit) if check.arrangement == ANY_MATRIX else _arranged(check.arrangement)
         )
+        if np.linalg.cond(arranged) > _WORST_CONDITION:
+            return {}
         # The fit is in the robot's axes, and the settings are in the sensor's.
         mount = np.reshape(to_matrix(from_rpy(settings.mount_rpy)), (3, 3))
         arranged = mount.T @ arranged @ mount
-        if self.field_agrees and scale == 1.0 and not remedy and 0.8 < np.linalg.det(arranged) < 1.25:
-            # The field bears the gyro out, so the accelerometer has the other axes. No turn shows its sign.
+        rotation = _SMALLEST_DETERMINANT < np.linalg.det(arranged) < _LARGEST_DETERMINANT
+        if self.field_agrees and scale == 1.0 and not remedy and rotation:
+            # The field confirms the gyro, so it is the accelerometer that has other axes. Turning cannot show
+            # its overall sign, which is chosen to make the robot upright.
             matrix = arranged.T @ np.reshape(settings.accel_matrix, (3, 3))
             z_is_up = (mount @ matrix @ self.sensors.accel.mean)[2] > 0.0
             return {"accel_matrix": _flat(matrix if z_is_up != (settings.world_frame == "ned") else -matrix)}

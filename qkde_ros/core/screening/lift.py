@@ -12,11 +12,13 @@ from qkde_ros.core.geometry.quaternion import Vector, norm
 from qkde_ros.core.kernel import kernel
 from qkde_ros.core.screening.gravity import SIZE_ERROR
 
-LEAST_GRAVITY = (1.0 - SIZE_ERROR) * GRAVITY
-# m/s^2. A smaller shortfall is noise. A larger one is capped, so that a dive or a loop is too short.
+LEAST_GRAVITY = (1.0 - SIZE_ERROR) * GRAVITY  # m/s^2 that an uncalibrated accelerometer reads at least
+# m/s^2. A smaller shortfall is noise. A larger one is capped, so that a dive or a loop raises no alarm.
 SMALLEST_SHORTFALL, LARGEST_SHORTFALL = 0.1, 1.0
-LOST_SPEED = 9.0  # m/s; twice what an aerobatic flight reaches
-LARGEST_CREDIT = 0.5  # m/s^2 while the verdict stands: a wrong gyro is right now and then
+LOST_SPEED = 6.5  # m/s; twice what the recordings of aerobatic flight reach
+LARGEST_MISSING_SPEED = 2.0 * LOST_SPEED  # m/s; the cap on the sum, which bounds the time to recover
+# m/s^2 by which the sum may fall while the verdict stands, since a wrong gyro is upright at times by chance.
+LARGEST_CREDIT = 0.5
 RECOVERY_SECONDS = 15.0  # for the filter to right itself in motion, at the start or after a known fault
 
 
@@ -41,5 +43,5 @@ def check_lift(check: LiftCheck, world_force: Vector, at_rest: bool, seconds: fl
         return
     shortfall = min(norm(world_force), LEAST_GRAVITY) - world_force[2] - SMALLEST_SHORTFALL
     shortfall = min(max(shortfall, -LARGEST_CREDIT) if check.wrong else shortfall, LARGEST_SHORTFALL)
-    check.missing_speed = min(max(check.missing_speed + shortfall * seconds, 0.0), 2.0 * LOST_SPEED)
+    check.missing_speed = min(max(check.missing_speed + shortfall * seconds, 0.0), LARGEST_MISSING_SPEED)
     check.wrong = check.missing_speed > (0.0 if check.wrong else LOST_SPEED)

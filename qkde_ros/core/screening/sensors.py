@@ -4,28 +4,33 @@ import math
 from dataclasses import dataclass, field
 
 from qkde_ros.core.config import GRAVITY, Config
-from qkde_ros.core.geometry.quaternion import ZERO, Vector, minus, norm, plus, transform
+from qkde_ros.core.geometry.quaternion import Vector, minus, norm, plus, transform
 from qkde_ros.core.kernel import kernel
 from qkde_ros.core.screening.agreement import FieldCheck, GravityCheck
 from qkde_ros.core.screening.channel import Channel, add, clips, largest
 from qkde_ros.core.screening.glitches import Zeros
-from qkde_ros.core.screening.gravity import Gravity, first_guess
+from qkde_ros.core.screening.gravity import LARGEST_LASTING_G, SMALLEST_MOVING_G, Gravity, first_guess
 from qkde_ros.core.screening.lift import LiftCheck
+from qkde_ros.core.screening.witness import Witness
 
 # Beyond any real sensor, in any unit that a driver may use by mistake.
 LARGEST_RATE = 1e4
 LARGEST_ACCEL = 1e7
+LARGEST_SQUARED_ACCEL = LARGEST_ACCEL * LARGEST_ACCEL
 LARGEST_FIELD = 1e12
 # No sensor's range is smaller, in rad/s and m/s^2.
 SMALLEST_RANGE, SMALLEST_ACCEL_RANGE = 2.0, 1.4 * GRAVITY
 LARGEST_FORCE = 1e4  # m/s^2, once the unit is known
+CLIPPING_SHARE = 0.99  # of the `gyro_range` setting, from which a reading counts as clipped
+# The ratios of the scale that gravity shows to the scale in use at which both are of the same unit.
+SMALLEST_UNIT_RATIO, LARGEST_UNIT_RATIO = 0.7, 1.4
 
 
 @dataclass(slots=True)
 class Sensors:
     verdict: int = 0  # the faults that stand at present
     accel_scale: float = 1.0  # to m/s^2
-    has_gravity: bool = True  # and in the unit given, if one is
+    has_gravity: bool = True  # whether the accelerometer shows gravity, in the unit given if there is one
     accel_seen: bool = False
     large_accel: float = math.inf  # the squared size, as sent, above which it may clip
     stuck_rates: int = 0  # a bit for each of the gyro's axes
@@ -42,14 +47,15 @@ class Sensors:
     gravity_check: GravityCheck = field(default_factory=GravityCheck)
     lift_check: LiftCheck = field(default_factory=LiftCheck)
     field_check: FieldCheck = field(default_factory=FieldCheck)
-    # How far the other sensors have turned, in rad, since each one last changed.
-    gyro_missed: float = 0.0
+    # How far the gyro has turned, in rad, since each of these last changed.
     accel_missed: float = 0.0
     field_missed: float = 0.0
-    held_accel: Vector = ZERO  # when the gyro last changed
-    alternating: float = 0.0  # s
-    clipped: float = 0.0  # s, the accelerometer
-    rejected: float = 0.0  # s, the field
+    gravity_witness: Witness = field(default_factory=Witness)
+    field_witness: Witness = field(default_factory=Witness)
+    turn_missed: bool = False  # whether the robot turns while the gyro is stuck, for all that is known
+    alternating: float = 0.0  # s for which the readings have alternated between two sensors
+    clipped: float = 0.0  # s for which the accelerometer has lately clipped
+    rejected: float = 0.0  # s for which the aiding has lately rejected the field
     field_age: float = 0.0  # s since a block had one
 
 
@@ -69,7 +75,9 @@ def absent(vector: Vector) -> bool:
 def adopt_scale(sensors: Sensors, config: Config) -> None:
     found, given = sensors.gravity.scale, config.accel_scale
     sensors.accel_scale = given if given > 0.0 else found if found > 0.0 else 1.0
-    sensors.has_gravity = 0.7 * sensors.accel_scale < found < 1.4 * sensors.accel_scale
+    sensors.has_gravity = (
+        SMALLEST_UNIT_RATIO * sensors.accel_scale < found < LARGEST_UNIT_RATIO * sensors.accel_scale
+    )
     gain = norm(config.body_from_accel[:3]) * sensors.accel_scale
     sensors.large_accel = (SMALLEST_ACCEL_RANGE / gain) ** 2
 
@@ -92,7 +100,7 @@ def _first_accel(sensors: Sensors, config: Config, accel: Vector) -> None:
     if config.accel_scale > 0.0:
         sensors.accel_scale = config.accel_scale
         size = norm(calibrated_accel(sensors, config, accel))
-    fits = 0.4 < size * config.accel_scale / GRAVITY < 16.0
+    fits = SMALLEST_MOVING_G < size * config.accel_scale / GRAVITY < LARGEST_LASTING_G
     sensors.gravity.scale, sensors.accel_seen = config.accel_scale if fits else first_guess(size), True
     adopt_scale(sensors, config)
 
@@ -102,7 +110,7 @@ def watch_accel(sensors: Sensors, config: Config, accel: Vector, step: float) ->
     """Takes a reading as the driver sent it. Gives whether it is usable."""
     x, y, z = accel
     squared = x * x + y * y + z * z
-    if not 0.0 < squared < LARGEST_ACCEL * LARGEST_ACCEL:
+    if not 0.0 < squared < LARGEST_SQUARED_ACCEL:
         return False
     if not sensors.accel_seen:
         _first_accel(sensors, config, accel)
@@ -122,11 +130,11 @@ def watch_gyro(sensors: Sensors, config: Config, gyro: Vector, speed: float, ste
     new = speed > SMALLEST_RANGE and gyro != sensors.gyro.last
     add(sensors.gyro, gyro)
     if config.gyro_range > 0.0:
-        return largest(gyro) >= 0.99 * config.gyro_range
+        return largest(gyro) >= CLIPPING_SHARE * config.gyro_range
     return new and clips(sensors.gyro, SMALLEST_RANGE) and sensors.stuck_rates == 0
 
 
 @kernel
 def without_stuck_axes(sensors: Sensors, gyro: Vector) -> Vector:
-    axes = sensors.stuck_rates
-    return (0.0 if axes & 1 else gyro[0], 0.0 if axes & 2 else gyro[1], 0.0 if axes & 4 else gyro[2])
+    axes, (x, y, z) = sensors.stuck_rates, gyro
+    return (0.0 if axes & 0b001 else x, 0.0 if axes & 0b010 else y, 0.0 if axes & 0b100 else z)

@@ -23,13 +23,34 @@ UPTIME_SECONDS = 1e6
 BURST_SAMPLES = 32
 BURST_SECONDS = 0.25
 FIRST_BURST_SAMPLES = 128  # the same, before the rate is known and with no arrival time
-SHORTEST_STEP = 5e-10
+FROZEN_GAPS = 2.0  # a stamp that repeats for this many times `max_gap` comes from a frozen clock
+SHORTEST_STEP = 0.5 / NANOSECONDS  # s; stamps that are closer than this are equal
+PERIOD_GAIN = 0.1  # the weight of each step in the running mean of the period
 # The seconds after which a counter wraps: a usual number of bits of a usual tick, a day, or a GPS week.
 TICKS = (1e-9, 1e-7, 1e-6, 1e-5, 25e-6, 39.0625e-6, 1e-4, 1e-3, 1e-2)
-WRAPS = (*(2.0**bits * tick for bits in (16, 24, 31, 32) for tick in TICKS), 86400.0, 604800.0)
-# So do a clock's parts and a 32768 Hz counter. But a lap that starts at zero may well be this long too.
+COUNTER_BITS = (16, 24, 31, 32)
+DAY_SECONDS, WEEK_SECONDS = 86400.0, 604800.0
+WRAPS = (*(2.0**bits * tick for bits in COUNTER_BITS for tick in TICKS), DAY_SECONDS, WEEK_SECONDS)
+# A second, a minute, an hour, and 16, 24 or 32 bits at 32768 Hz. A looped recording that starts at zero may
+# be this long too, so these count as wraps only if the time lands before the first stamp.
 ROUND_WRAPS = (1.0, 60.0, 3600.0, 2.0, 512.0, 131072.0)
-PACE_SAMPLES, PACE_SECONDS = 8, 0.97  # the pace of the stamps is measured over at least this much arrival
+WRAP_PERIODS = 2.5  # the longest step across a wrap, in sample periods
+
+# The pace is the stamps' seconds for each second of arrival time.
+PACE_SAMPLES, PACE_SECONDS = 8, 0.97  # the shortest window over which it is measured
+SMALLEST_PACE_RATIO, LARGEST_PACE_RATIO = 0.7, 1.4  # of a steady pace to that of the window before
+# Stamps are in a wrong unit if both their pace and their period, in s, are below or above these.
+SLOWEST_PACE, SHORTEST_PERIOD = 0.05, 1.5e-4
+FASTEST_PACE, LONGEST_PERIOD = 200.0, 0.4
+ON_TIME_SECONDS = 1.0  # stamps this close to their arrival are the wall clock's
+SLOWEST_WALL_PACE, FASTEST_WALL_PACE = 0.85, 1.15  # outside this range they are drifting away from it
+ADRIFT_SECONDS = 6.0  # by which they must have drifted to be reported
+SLOWEST_ADRIFT_PACE = 0.2  # slower stamps are not reported as drifting
+
+# A fraction that stays below this many seconds may be in microseconds, and below its square in milliseconds.
+MICROSECONDS_REACH = 1e-3
+FEWEST_FRACTIONS = 3  # of one second, that it takes to say so
+SLOWEST_FRACTION_PACE = 0.01  # against arrival, which shows it before the second is over
 
 
 @dataclass(slots=True)
@@ -50,6 +71,10 @@ class Clock:
     arrival_rate: float = 0.0  # Hz
     was_on_time: bool = False  # whether the stamps have been the wall clock's
     wrong_pace: bool = False
+    # Some drivers put microseconds or milliseconds where the nanoseconds belong.
+    largest_fraction: float = 0.0  # of a second, in any stamp so far
+    fractions: int = 0  # how many stamps in a row have had the same whole second
+    fraction_scale: float = 1.0  # what makes seconds of the fraction
 
 
 @dataclass(slots=True)
@@ -57,6 +82,7 @@ class Timeline:
     first: Time = NEVER
     newest: Time = NEVER
     lead: float = 0.0  # how far a burst has been integrated beyond the newest stamp
+    owed: float = 0.0  # s that have passed, and were not integrated
     period: float = 0.0  # the mean step; 0 until known
     samples_at_newest: int = 1
 
@@ -68,9 +94,9 @@ def between(earlier: Time, later: Time) -> float:
 
 @kernel
 def _measure_pace(clock: Clock, stamp: Time, arrival: Time) -> None:
-    """A simulation or a replay keeps its own pace, so only what neither can do is wrong.
+    """A simulation or a replay may run at any pace, so a pace is wrong in only two cases.
 
-    That is a pace that makes the rate absurd, or stamps that were the wall clock's and steadily leave it.
+    Either it makes the sample rate absurd, or stamps that were the wall clock's steadily drift away from it.
     """
     waited, clock.pace_due = between(clock.window_arrival, arrival), clock.samples + PACE_SAMPLES
     if 0.0 <= waited < PACE_SECONDS:
@@ -78,14 +104,34 @@ def _measure_pace(clock: Clock, stamp: Time, arrival: Time) -> None:
     if waited > 0.0:
         samples, stamped = clock.samples - clock.window_start, between(clock.window_stamp, stamp)
         pace, period, behind = stamped / waited, stamped / samples, between(stamp, arrival)
-        steady = 0.7 * clock.pace < pace < 1.4 * clock.pace
-        absurd = (pace < 0.05 and period < 1.5e-4) or (pace > 200.0 and period > 0.4)
-        adrift = clock.was_on_time and not 0.85 < pace < 1.15 and behind * (1.0 - pace) > 0.0
+        steady = SMALLEST_PACE_RATIO * clock.pace < pace < LARGEST_PACE_RATIO * clock.pace
+        too_slow = pace < SLOWEST_PACE and period < SHORTEST_PERIOD
+        too_fast = pace > FASTEST_PACE and period > LONGEST_PERIOD
+        leaving = not SLOWEST_WALL_PACE < pace < FASTEST_WALL_PACE and behind * (1.0 - pace) > 0.0
+        adrift = clock.was_on_time and leaving and abs(behind) > ADRIFT_SECONDS and pace > SLOWEST_ADRIFT_PACE
         if steady:
-            clock.wrong_pace = absurd or (adrift and abs(behind) > 6.0 and pace > 0.2)
-        clock.was_on_time = clock.was_on_time or (abs(behind) < 1.0 and stamp[0] > UPTIME_SECONDS)
+            clock.wrong_pace = too_slow or too_fast or adrift
+        clock.was_on_time = clock.was_on_time or (abs(behind) < ON_TIME_SECONDS and stamp[0] > UPTIME_SECONDS)
         clock.pace, clock.arrival_rate = pace, samples / waited
     clock.window_stamp, clock.window_arrival, clock.window_start = stamp, arrival, clock.samples
+
+
+@kernel
+def _find_fraction_unit(clock: Clock, stamp: Time, arrival: Time) -> None:
+    """Takes each new stamp until a fraction has been too large for any unit but nanoseconds."""
+    clock.largest_fraction = max(clock.largest_fraction, stamp[1])
+    same_second = stamp[0] == clock.stamp[0] and stamp[1] > clock.stamp[1]
+    if same_second:
+        waited = between(clock.stamp_arrival, arrival)
+        shown = stamp[0] > UPTIME_SECONDS and stamp[1] - clock.stamp[1] < SLOWEST_FRACTION_PACE * waited
+    else:
+        shown = stamp[0] == clock.stamp[0] + 1.0
+    clock.fractions += 1 if same_second else 0
+    if clock.largest_fraction >= MICROSECONDS_REACH:
+        clock.fraction_scale = 1.0
+    elif clock.fraction_scale > 1.0 or (shown and clock.fractions >= FEWEST_FRACTIONS):
+        clock.fraction_scale = 1e6 if clock.largest_fraction < MICROSECONDS_REACH**2 else 1e3
+    clock.fractions = clock.fractions if same_second else 1
 
 
 @kernel
@@ -98,16 +144,34 @@ def read_clock(clock: Clock, stamp: Time, arrival: Time, sample_rate: float) -> 
     if sample_rate > 0.0:
         return (0.0, clock.samples / sample_rate), 0
     if stamp[0] != clock.stamp[0] or stamp[1] != clock.stamp[1]:
+        if clock.largest_fraction < MICROSECONDS_REACH:
+            _find_fraction_unit(clock, stamp, arrival)
         clock.stamp, clock.stamp_arrival, clock.repeats = stamp, arrival, 0
+    else:
+        clock.repeats += 1
+    found = 0
+    if clock.fraction_scale > 1.0:
+        stamp, found = (stamp[0], stamp[1] * clock.fraction_scale), faults.STAMP_UNIT
+        clock.by_arrival = has_arrival
+    if clock.repeats == 0:
         if has_arrival and clock.samples >= clock.pace_due:
             _measure_pace(clock, stamp, arrival)
-        return stamp, faults.STAMP_PACE if clock.wrong_pace else 0
-    clock.repeats += 1
+        return stamp, faults.STAMP_PACE if clock.wrong_pace else found
     waited = between(clock.stamp_arrival, arrival)
     if has_arrival and (zero or (clock.repeats > BURST_SAMPLES and abs(waited) > BURST_SECONDS)):
         clock.by_arrival = True
         return (stamp[0], stamp[1] + waited), faults.NO_STAMP
-    return stamp, 0
+    return stamp, found
+
+
+@kernel
+def rescale_fractions(line: Timeline, factor: float) -> None:
+    """For when their unit is found. The next steps then make up for those that were wrong."""
+    counted = between(line.first, line.newest)
+    line.first = (line.first[0], line.first[1] * factor)
+    line.newest = (line.newest[0], line.newest[1] * factor)
+    missing, line.period = between(line.first, line.newest) - counted, 0.0
+    line.owed, line.lead = missing if missing > 0.0 else 0.0, -missing if missing < 0.0 else 0.0
 
 
 @kernel
@@ -124,7 +188,7 @@ def _jump_limit(line: Timeline) -> float:
 @kernel
 def _wraps_at(span: float, line: Timeline, time: Time) -> bool:
     """Whether a counter at its highest value gives `time` next, whether it has a sign or not."""
-    before, after, slack = line.newest[0] + line.newest[1], time[0] + time[1], 2.5 * line.period
+    before, after, slack = line.newest[0] + line.newest[1], time[0] + time[1], WRAP_PERIODS * line.period
     return 0.0 < after + span - before < slack and (abs(after) < slack or abs(after + 0.5 * span) < slack)
 
 
@@ -141,14 +205,15 @@ def _wraps(line: Timeline, time: Time) -> bool:
 
 @kernel
 def classify_jump(line: Timeline, time: Time, max_gap: float) -> int:
-    """The fault that `time` stands for if later stamps bear it out, or 0 for an ordinary step."""
+    """The fault that `time` stands for if later stamps confirm it, or 0 for an ordinary step."""
     advance = between(line.newest, time)
     if 0.0 <= advance <= JUMP_SECONDS and advance <= max_gap:
         return 0
     limit = _jump_limit(line)
     step = advance - line.lead
     if step > max_gap:
-        return faults.CLOCK_JUMP if step > CLOCK_SET_SECONDS else faults.GAP
+        from_boot = time[0] + time[1] < UPTIME_SECONDS  # nothing sets such a clock
+        return faults.GAP if step <= CLOCK_SET_SECONDS or from_boot else faults.CLOCK_JUMP
     if step > limit and line.period > 0.0:
         return faults.DROPOUT
     if advance >= -limit:
@@ -180,7 +245,7 @@ def ordinary_step(line: Timeline, time: Time, max_gap: float) -> float:
     if not (plain and SHORTEST_STEP <= step <= JUMP_SECONDS and step <= max_gap):
         return 0.0
     line.newest = time
-    line.period += 0.1 * (step - line.period)
+    line.period += PERIOD_GAIN * (step - line.period)
     return step
 
 
@@ -193,7 +258,7 @@ def take_step(line: Timeline, time: Time, duplicate: bool, max_gap: float) -> tu
         if line.period > 0.0:
             if spacing > JUMP_SECONDS:
                 spacing = min(spacing, _jump_limit(line))
-            line.period += 0.1 * (spacing - line.period)
+            line.period += PERIOD_GAIN * (spacing - line.period)
         else:
             line.period = spacing
         step = advance - line.lead
@@ -205,7 +270,7 @@ def take_step(line: Timeline, time: Time, duplicate: bool, max_gap: float) -> tu
     line.samples_at_newest += 1
     if advance <= -SHORTEST_STEP:
         return 0.0, faults.LATE_STAMP
-    frozen = line.samples_at_newest * line.period > 2.0 * max_gap
+    frozen = line.samples_at_newest * line.period > FROZEN_GAPS * max_gap
     if frozen or (line.period == 0.0 and line.samples_at_newest > FIRST_BURST_SAMPLES):
         return 0.0, faults.NO_CLOCK
     if duplicate or line.lead + line.period > max_gap:

@@ -14,14 +14,26 @@ from qkde_ros.core.kernel import kernel
 
 # Term 3 * i + j is v[i] * gyro[j]. The gyro alone follows, and then the change in v.
 GYRO, SEEN, TERMS = 9, 12, 15
-# The band: a leaky integrator, then a high-pass for the bias, then a low-pass for linear acceleration.
-LEAK_SECONDS, HIGH_PASS_SECONDS, LOW_PASS_SECONDS = 2.0, 5.0, 1.0
+_XY, _XZ, _YX, _YZ, _ZX, _ZY = 1, 2, 3, 5, 6, 7  # the products of a cross product: v's axis, then the gyro's
+# The band-pass filter's stages, by their time constants.
+LEAK_SECONDS = 2.0  # a leaky integrator
+HIGH_PASS_SECONDS = 5.0  # removes the gyro's bias
+LOW_PASS_SECONDS = 1.0  # removes linear acceleration
 MEMORY_SECONDS = 30.0  # of motion: at rest nothing is learnt and nothing forgotten
+PAUSE_SECONDS = 1.0  # without learning, for each block that is not trusted
+LONGEST_PAUSE_SECONDS = 2.0 * LEAK_SECONDS  # by then the integrator has forgotten most of such a block
 
 # Arrangement 8 * order + signs takes axis i from the gyro's axis ORDERS[3 * order + i], negated if bit i of
 # `signs` is set. Arrangement 0 is the gyro as it is.
 ORDERS = (0, 1, 2, 1, 0, 2, 0, 2, 1, 2, 1, 0, 1, 2, 0, 2, 0, 1)
-ARRANGEMENTS = 48
+SIGN_PATTERNS = 2**3  # the arrangements below this keep the axes in their order
+ARRANGEMENTS = SIGN_PATTERNS * len(ORDERS) // 3
+# Arrangements are ranked by their residual, with a penalty for each mistake in the driver that they assume.
+RESIDUAL_FLOOR = 0.1  # added to each residual, so that the penalty decides among fits that are all close
+MISTAKE_PENALTY = 0.1  # the share by which each mistake raises the cost
+ALL_NEGATED_MISTAKES = 0.9  # negating every axis is one mistake, and a likelier one than negating one axis
+RIDGE = 1e-4  # regularises a least squares fit, as a share of the energy of its inputs
+TINY = 1e-300  # keeps a divisor from being zero
 
 
 def _terms() -> list[float]:
@@ -34,13 +46,13 @@ def _moments() -> list[float]:
 
 @dataclass(slots=True)
 class TurnFit:
-    following: bool = False  # whether the next two are those of the block just before
+    following: bool = False  # whether `vector` and `rate` are those of the block just before
     vector: Vector = ZERO
     rate: Vector = ZERO
-    waiting: float = 0.0  # s
+    waiting: float = 0.0  # s until learning resumes
     seconds: float = 0.0  # of motion in the moments
-    summed: list[float] = field(default_factory=_terms)
-    slow: list[float] = field(default_factory=_terms)
+    summed: list[float] = field(default_factory=_terms)  # the leaky integrator's output
+    slow: list[float] = field(default_factory=_terms)  # what the high-pass takes from that
     terms: list[float] = field(default_factory=_terms)  # band-passed
     moments: list[float] = field(default_factory=_moments)  # integrals over time; only the upper triangle
     scratch: list[float] = field(default_factory=_moments)
@@ -51,10 +63,13 @@ def follow(fit: TurnFit, vector: Vector, rate: Vector, seconds: float, trusted: 
     """Takes the means of a block of samples, and brings `terms` up to date. Gives whether to learn them.
 
     The change into and out of a block that is not `trusted` counts as zero on both sides of the equation.
-    Scraps of a violent motion would mislead, so nothing is learnt for a while after that.
+    The filters then hold only part of a violent motion, so nothing is learnt for a while.
     """
     share = 1.0 if trusted and fit.following else 0.0
-    fit.waiting = fit.waiting - seconds if trusted else min(max(fit.waiting, 0.0) + 1.0, 2.0 * LEAK_SECONDS)
+    if trusted:
+        fit.waiting -= seconds
+    else:
+        fit.waiting = min(max(fit.waiting, 0.0) + PAUSE_SECONDS, LONGEST_PAUSE_SECONDS)
     x, y, z = toward(fit.vector, vector, 0.5)
     p, q, r = scaled(toward(fit.rate, rate, 0.5), share * seconds)
     dx, dy, dz = scaled(minus(vector, fit.vector), share)
@@ -77,9 +92,9 @@ def three_terms(fit: TurnFit, first: int) -> Vector:
 
 @kernel
 def claimed_change(fit: TurnFit) -> Vector:
-    """The band-passed change in the vector, by the gyro as it is."""
+    """The band-passed change in the vector by the gyro as it is: v x rate, from the products."""
     terms = fit.terms
-    return (terms[5] - terms[7], terms[6] - terms[2], terms[1] - terms[3])
+    return (terms[_YZ] - terms[_ZY], terms[_ZX] - terms[_XZ], terms[_XY] - terms[_YX])
 
 
 @kernel
@@ -111,7 +126,7 @@ def energy(fit: TurnFit, first: int) -> float:
 @kernel
 def source_axis(arrangement: int, axis: int) -> tuple[int, float]:
     """The gyro's axis that an arrangement puts on `axis`, and its sign."""
-    return ORDERS[arrangement // 8 * 3 + axis], -1.0 if arrangement >> axis & 1 else 1.0
+    return ORDERS[arrangement // SIGN_PATTERNS * 3 + axis], -1.0 if arrangement >> axis & 1 else 1.0
 
 
 @kernel
@@ -134,32 +149,33 @@ def misfit(fit: TurnFit, arrangement: int) -> float:
     """The squared error with the gyro so arranged, as a share of the larger of the two motions."""
     claimed, agreed = compare(fit, arrangement)
     seen = energy(fit, SEEN)
-    return (seen - 2.0 * agreed + claimed) / max(seen, claimed, 1e-300)
+    return (seen - 2.0 * agreed + claimed) / max(seen, claimed, TINY)
 
 
 @kernel
-def _changes(arrangement: int) -> float:
-    """How unlikely an arrangement is, beforehand. Negating every axis is a single mistake."""
+def _mistakes(arrangement: int) -> float:
+    """How many mistakes in the driver it takes to cause an arrangement."""
     negated = (arrangement & 1) + (arrangement >> 1 & 1) + (arrangement >> 2 & 1)
-    return (0.9 if negated == 3 else float(negated)) + (1.0 if arrangement >= 8 else 0.0)
+    of_sign = ALL_NEGATED_MISTAKES if negated == 3 else float(negated)
+    return of_sign + (1.0 if arrangement >= SIGN_PATTERNS else 0.0)
 
 
 @kernel
 def best_arrangement(fit: TurnFit) -> tuple[int, float, float]:
-    """The arrangement and scale of the gyro that explain most, and the share of the motion left over.
+    """The arrangement and scale of the gyro that explain most, and the residual: the share left unexplained.
 
-    Where the motion does not tell some apart, the plainest is taken.
+    Where the motion does not tell some apart, the one with the fewest mistakes is taken.
     """
     seen = energy(fit, SEEN)
-    best, best_scale, best_left, best_cost = 0, 1.0, 1.0, math.inf
+    best, best_scale, best_residual, best_cost = 0, 1.0, 1.0, math.inf
     for arrangement in range(ARRANGEMENTS):
         claimed, agreed = compare(fit, arrangement)
         if agreed > 0.0 and claimed * seen > 0.0:
-            left = 1.0 - agreed * agreed / (claimed * seen)
-            cost = (left + 0.1) * (1.0 + 0.1 * _changes(arrangement))
+            residual = 1.0 - agreed * agreed / (claimed * seen)
+            cost = (residual + RESIDUAL_FLOOR) * (1.0 + MISTAKE_PENALTY * _mistakes(arrangement))
             if cost < best_cost:
-                best, best_scale, best_left, best_cost = arrangement, agreed / claimed, left, cost
-    return best, best_scale, best_left
+                best, best_scale, best_residual, best_cost = arrangement, agreed / claimed, residual, cost
+    return best, best_scale, best_residual
 
 
 @kernel
@@ -171,7 +187,7 @@ def least_error(fit: TurnFit) -> float:
     for pivot in range(SEEN):
         # The ridge keeps products that differ only by noise from explaining anything.
         ridge = energy(fit, GYRO) * (1.0 if pivot >= GYRO else dot(fit.vector, fit.vector))
-        weight = 1.0 / (scratch[pivot * (TERMS + 1)] + 1e-4 * ridge + 1e-300)
+        weight = 1.0 / (scratch[pivot * (TERMS + 1)] + RIDGE * ridge + TINY)
         for row in range(pivot + 1, TERMS):
             factor = weight * scratch[pivot * TERMS + row]
             for column in range(row, TERMS):

@@ -4,11 +4,22 @@ import math
 
 from qkde_ros.core import faults
 from qkde_ros.core.config import GRAVITY, Config
-from qkde_ros.core.geometry.quaternion import ZERO, Vector, cross, dot, minus, norm, scaled, transform
+from qkde_ros.core.geometry.quaternion import ZERO, Vector, cross, minus, norm, scaled, transform
 from qkde_ros.core.kernel import kernel
 from qkde_ros.core.screening.agreement import check_field, check_gravity, too_fast_for_radians
-from qkde_ros.core.screening.channel import Channel, alternation, close_block, frozen, largest, stuck_axes
-from qkde_ros.core.screening.glitches import zeros_are_dead
+from qkde_ros.core.screening.channel import (
+    ALL_AXES,
+    FULL_HISTORY,
+    X_AND_Y,
+    Channel,
+    alternation,
+    close_block,
+    frozen,
+    largest,
+    stuck_axes,
+    zero_axes,
+)
+from qkde_ros.core.screening.glitches import DEAD_BAND
 from qkde_ros.core.screening.gravity import weigh
 from qkde_ros.core.screening.lift import check_lift, pause_lift
 from qkde_ros.core.screening.sensors import (
@@ -18,23 +29,45 @@ from qkde_ros.core.screening.sensors import (
     calibrated_accel,
     calibrated_field,
 )
+from qkde_ros.core.screening.turning import TINY
+from qkde_ros.core.screening.witness import angle_between, shows_turn
 
 # No real sensor's noise is smaller: in rad/s, and as a share of the acceleration or the field.
 SMALLEST_NOISE, SMALLEST_SHARE = 3e-5, 1e-5
 
 # Thresholds on time are not round numbers, so that a sum of round steps never lands on one.
-BLOCK_SECONDS = 0.197
+BLOCK_SECONDS = 0.197  # between two verdicts
 UNIT_SECONDS = 0.35  # a unit is used from the first sample, and reported once it has held for this long
-FALL_SECONDS = 1.9  # a recording may start with a drop
-SILENT_SECONDS = 2.9  # a driver may send zero rates while it starts
-ALTERNATING_SECONDS = 1.9
-DISTURBED_SECONDS = 59.0
+FALL_SECONDS = 1.9  # without gravity before that is reported, since a recording may start with a drop
+ALTERNATING_SECONDS = 1.9  # of alternating readings before two sensors on one topic are reported
+DISTURBED_SECONDS = 59.0  # of a rejected field before that is reported
 CLIPPED_SECONDS = 0.03  # an accelerometer that clips for less, in about a second, only felt a knock
 
+# The two counts of alternating readings and of a rejected field are capped, to bound the time to recover.
+LONGEST_ALTERNATING_SECONDS = 3.0 * ALTERNATING_SECONDS
+LONGEST_DISTURBED_SECONDS = DISTURBED_SECONDS + 4.0
+RECOVERY_WEIGHT = 2.0  # s taken off either count for each second without the symptom
+CLIPPED_MEMORY_SECONDS = 1.0  # time constant with which the accelerometer's clipping is forgotten
+LONGEST_BLOCK_SECONDS = 1.0  # a longer block has too few samples for its means to be compared
+LARGEST_AVERAGED_TURN = 1.0  # rad in a block; a larger turn shortens the mean acceleration too much
+OLDEST_FIELD_SECONDS = 1.0  # for which a slow magnetometer's last reading stands in for a new one
 
-@kernel
-def _angle(first: Vector, second: Vector) -> float:
-    return math.atan2(norm(cross(first, second)), dot(first, second))
+# A sensor is stuck if it holds still while another shows a turn.
+LARGEST_GYRO_BIAS = 0.1  # rad/s; only the rate beyond this counts as a turn
+MISSED_TURN = 0.5  # rad that the accelerometer or the magnetometer must miss
+GYRO_MISSED_TILT, GYRO_MISSED_FIELD = 0.15, 0.3  # rad by which gravity or the field must turn for the gyro
+FIELD_HELD_SECONDS, FIELD_HELD_INTERVALS = 3.0, 3.0  # a magnetometer may be slow, so it must hold for both
+RAIL_LEAP_SHARE = 0.5  # of the rail; an axis that got there in a larger step is stuck, not clipping
+
+# Two sensors on one topic. An alternation is that of `channel.alternation`: near 0 where readings alternate.
+ACCEL_ALTERNATION = 0.4  # the accelerometer's must be below this
+SAME_SIZE_SHARE = 0.1  # and its two readings must differ in size by less than this share
+CLEAR_ACCEL_ALTERNATION, MOUNTS_APART = 0.15, 1.0  # then either it is below this, with this many rad between
+GYRO_ALTERNATION, RATES_APART = 0.08, 0.1  # or the gyro's is below this, with this many rad/s between
+
+# The cause of a fitted gyro scale is the stamps' pace, or deg/s, if the scale is within these ratios of it.
+SMALLEST_PACE_MATCH, LARGEST_PACE_MATCH = 0.8, 1.25
+SMALLEST_DEGREES_MATCH, LARGEST_DEGREES_MATCH = 0.5, 2.0
 
 
 @kernel
@@ -42,51 +75,60 @@ def _missed(so_far: float, channel: Channel, vector: Vector, rate: Vector, secon
     """Adds how far a vector that did not change should have turned, beyond what a gyro's bias explains."""
     if channel.unchanged == 0.0:
         return 0.0
-    return so_far + max(norm(cross(rate, vector)) / max(norm(vector), 1e-300) - 0.1, 0.0) * seconds
+    turn_rate = norm(cross(rate, vector)) / max(norm(vector), TINY)
+    return so_far + max(turn_rate - LARGEST_GYRO_BIAS, 0.0) * seconds
 
 
 @kernel
 def _rose_to_rail(channel: Channel) -> bool:
     """Whether an axis that holds still is clipping. One that leapt to that value is stuck."""
-    return largest(channel.last) == channel.rail and channel.rail_step < 0.5 * channel.rail
+    return largest(channel.last) == channel.rail and channel.rail_step < RAIL_LEAP_SHARE * channel.rail
 
 
 @kernel
-def _judge_gyro(sensors: Sensors, force: Vector) -> int:
-    """Stuck if it stopped dead, or if it holds still beside a noisy accelerometer that turns."""
-    gyro = sensors.gyro
-    if gyro.unchanged == 0.0 or sensors.held_accel == ZERO:
-        sensors.gyro_missed, sensors.held_accel = 0.0, force
-    elif sensors.accel.noisy and abs(norm(force) / GRAVITY - 1.0) < 0.05:
-        sensors.gyro_missed = max(sensors.gyro_missed, _angle(force, sensors.held_accel))
-    silent = gyro.readings == 0 and gyro.unchanged > SILENT_SECONDS and sensors.accel.noisy
-    # A gyro with a dead band reads exactly zero at rest, so zeros need a witness.
-    dead = zeros_are_dead(sensors.zeros, gyro, sensors.seconds)
-    stopped = frozen(gyro, SMALLEST_NOISE) and (gyro.last != ZERO or dead)
-    missed = sensors.gyro_missed > (0.35 if gyro.last == ZERO else 0.15)
-    sensors.stuck_rates = 7 if silent or stopped or missed else stuck_axes(gyro)
-    if 0 < sensors.stuck_rates < 7 and _rose_to_rail(gyro):
-        sensors.stuck_rates = 0
-    return faults.GYRO_STUCK if sensors.stuck_rates else 0
+def _misses_turn(sensors: Sensors, config: Config, force: Vector) -> bool:
+    """Whether the gyro holds all three values while a sensor that is not noise-free shows a turn."""
+    holds, seconds, mag = sensors.gyro.unchanged > 0.0, sensors.seconds, sensors.mag
+    field = calibrated_field(config, mag.last) if mag.readings > 0 else ZERO
+    by_gravity = shows_turn(sensors.gravity_witness, force, holds, GYRO_MISSED_TILT, seconds)
+    by_field = shows_turn(sensors.field_witness, field, holds, GYRO_MISSED_FIELD, seconds)
+    return (by_gravity and sensors.accel.noisy) or (by_field and mag.noisy)
+
+
+@kernel
+def _judge_gyro(sensors: Sensors, config: Config, force: Vector, accel_stuck: bool) -> int:
+    """Stuck if it freezes on a value, or if it misses a turn. Zeros alone may be those of a dead band."""
+    gyro, zeros = sensors.gyro, zero_axes(sensors.gyro)
+    missed, turning = _misses_turn(sensors, config, force), norm(gyro.mean) > DEAD_BAND
+    axes = ALL_AXES if missed or (frozen(gyro, SMALLEST_NOISE) and gyro.last != ZERO) else stuck_axes(gyro)
+    if not missed and axes != ALL_AXES:
+        # An axis at zero is dead only beside others that turn, in a driver that has shown no dead band.
+        if gyro.rests_at_zero or not (turning or sensors.stuck_rates):
+            axes &= ~zeros
+        axes = 0 if _rose_to_rail(gyro) else axes
+    sensors.stuck_rates = axes
+    sensors.turn_missed = missed or (axes != 0 and (accel_stuck or (turning and axes & ~zeros != 0)))
+    return faults.GYRO_STUCK if axes else 0
 
 
 @kernel
 def _judge_accel(sensors: Sensors, config: Config, accel: Vector, rate: Vector, seconds: float) -> int:
     channel, gravity = sensors.accel, sensors.gravity
     sensors.accel_missed = _missed(sensors.accel_missed, channel, accel, rate, seconds)
-    missed = sensors.accel_missed > 0.5 and sensors.gyro.noisy
+    missed = sensors.accel_missed > MISSED_TURN and sensors.gyro.noisy
     stuck = stuck_axes(channel) != 0 and not _rose_to_rail(channel)
     if missed or stuck or frozen(channel, SMALLEST_SHARE * largest(channel.last)):
         return faults.ACCEL_STUCK
     verdict = faults.ACCEL_CLIPPED if sensors.clipped > CLIPPED_SECONDS and config.use_accel else 0
-    sensors.clipped /= 1.0 + seconds
+    sensors.clipped /= 1.0 + seconds / CLIPPED_MEMORY_SECONDS
     # A fast turn shortens a block's mean, and vibration lengthens a single reading.
-    size = norm(accel) if sensors.turned < 1.0 else norm(calibrated_accel(sensors, config, channel.last))
+    slow = sensors.turned < LARGEST_AVERAGED_TURN
+    size = norm(accel) if slow else norm(calibrated_accel(sensors, config, channel.last))
     weigh(gravity, accel, size, rate, seconds, sensors.gravity_check.agrees)
     adopt_scale(sensors, config)
     if gravity.scale == 0.0:
         return faults.NO_GRAVITY if config.use_accel and gravity.believed > FALL_SECONDS else 0
-    if gravity.believed > UNIT_SECONDS and gravity.support > UNIT_SECONDS:
+    if gravity.believed > UNIT_SECONDS and gravity.confirmed_seconds > UNIT_SECONDS:
         if not sensors.has_gravity:
             verdict |= faults.ACCEL_SCALED
         elif config.accel_scale == 0.0 and gravity.scale != 1.0:
@@ -100,13 +142,13 @@ def _two_sensors(sensors: Sensors, seconds: float) -> bool:
     accel, gyro = sensors.accel, sensors.gyro
     alternates = False
     by_accel = alternation(accel)
-    if by_accel < 0.4 and accel.readings > 2:
+    if by_accel < ACCEL_ALTERNATION and accel.readings >= FULL_HISTORY:
         first, second = norm(accel.last), norm(accel.before)
-        turned = by_accel < 0.15 and _angle(accel.last, accel.before) > 1.0
-        differ = alternation(gyro) < 0.08 and norm(minus(gyro.last, gyro.before)) > 0.1
-        alternates = (turned or differ) and abs(first - second) < 0.1 * first
-    change = seconds if alternates else -2.0 * seconds
-    sensors.alternating = min(max(sensors.alternating + change, 0.0), 3.0 * ALTERNATING_SECONDS)
+        turned = by_accel < CLEAR_ACCEL_ALTERNATION and angle_between(accel.last, accel.before) > MOUNTS_APART
+        differ = alternation(gyro) < GYRO_ALTERNATION and norm(minus(gyro.last, gyro.before)) > RATES_APART
+        alternates = (turned or differ) and abs(first - second) < SAME_SIZE_SHARE * first
+    change = seconds if alternates else -RECOVERY_WEIGHT * seconds
+    sensors.alternating = min(max(sensors.alternating + change, 0.0), LONGEST_ALTERNATING_SECONDS)
     return sensors.alternating > ALTERNATING_SECONDS
 
 
@@ -115,17 +157,19 @@ def _judge_field(sensors: Sensors, config: Config, rate: Vector, seconds: float,
     channel, check = sensors.mag, sensors.field_check
     smallest = SMALLEST_SHARE * largest(channel.last)
     sensors.field_age = 0.0 if close_block(channel, seconds, smallest) else sensors.field_age + seconds
-    if channel.readings > 0 and sensors.field_age < 1.0:  # a slow magnetometer's last reading stands in
+    if channel.readings > 0 and sensors.field_age < OLDEST_FIELD_SECONDS:
         field_body = calibrated_field(config, channel.mean)
         sensors.field_missed = _missed(sensors.field_missed, channel, field_body, rate, seconds)
         check_field(check, field_body, rate, sensors.turned / seconds, seconds)
     else:
         check.fit.following = False
-    change = seconds if rejected else -2.0 * seconds
-    sensors.rejected = min(max(sensors.rejected + change, 0.0), DISTURBED_SECONDS + 4.0)
-    missed = sensors.field_missed > 0.5 and channel.unchanged > max(3.0, 3.0 * channel.interval)
+    change = seconds if rejected else -RECOVERY_WEIGHT * seconds
+    sensors.rejected = min(max(sensors.rejected + change, 0.0), LONGEST_DISTURBED_SECONDS)
+    longest_hold = max(FIELD_HELD_SECONDS, FIELD_HELD_INTERVALS * channel.interval)
+    missed = sensors.field_missed > MISSED_TURN and channel.unchanged > longest_hold
     # A magnetometer with two axes sends zero for the third.
-    if missed or frozen(channel, smallest) or stuck_axes(channel) & (3 if channel.last[2] == 0.0 else 7):
+    axes = X_AND_Y if channel.last[2] == 0.0 else ALL_AXES
+    if missed or frozen(channel, smallest) or stuck_axes(channel) & axes:
         return faults.FIELD_STUCK
     if check.wrong:
         return faults.FIELD_MISMATCH
@@ -137,23 +181,23 @@ def _judge_agreement(sensors: Sensors, config: Config, accel: Vector, rate: Vect
     check, seconds = sensors.gravity_check, sensors.seconds
     force = scaled(accel, sensors.gravity.scale)
     noise = sensors.accel.noise * SMALLEST_ACCEL_RANGE / math.sqrt(sensors.large_accel)
-    absurd = too_fast_for_radians(check, sensors.gyro, rate, force, noise, seconds)
+    too_fast = too_fast_for_radians(check, sensors.gyro, rate, force, noise, seconds)
     degrees = config.gyro_scale == 1.0
     if not check.wrong:
-        return 0 if not absurd else faults.GYRO_IN_DEGREES if degrees else faults.GYRO_MISMATCH
-    if check.arrangement == 0 and 0.8 < check.scale * pace < 1.25:
+        return 0 if not too_fast else faults.GYRO_IN_DEGREES if degrees else faults.GYRO_MISMATCH
+    if check.arrangement == 0 and SMALLEST_PACE_MATCH < check.scale * pace < LARGEST_PACE_MATCH:
         return faults.STAMP_PACE
-    degrees = degrees and 0.5 < math.degrees(check.scale) < 2.0
+    degrees = degrees and SMALLEST_DEGREES_MATCH < math.degrees(check.scale) < LARGEST_DEGREES_MATCH
     return faults.GYRO_IN_DEGREES if degrees else faults.GYRO_MISMATCH
 
 
 @kernel
 def _judge_lift(sensors: Sensors, world_force: Vector, at_rest: bool, verdict: int) -> int:
-    """The last resort, where no other cause of a wrong tilt is known."""
+    """Blames the gyro for a tilt that stays wrong, but only where no other cause is known."""
     check = sensors.lift_check
     if sensors.lost_rotation or verdict & (faults.UNSOUND_RATE | faults.ACCEL_STUCK | faults.ACCEL_CLIPPED):
         pause_lift(check)
-    elif sensors.has_gravity and sensors.seconds < 1.0:
+    elif sensors.has_gravity and sensors.seconds < LONGEST_BLOCK_SECONDS:
         check_lift(check, world_force, at_rest, sensors.seconds)
     return faults.GYRO_MISMATCH if check.wrong else 0
 
@@ -162,7 +206,7 @@ def _judge_lift(sensors: Sensors, world_force: Vector, at_rest: bool, verdict: i
 def judge(
     sensors: Sensors, config: Config, pace: float, world_force: Vector, bias: Vector, status: int
 ) -> None:
-    """Closes the block and renews the verdict. A cause that is found silences its consequences.
+    """Closes the block and renews the verdict. A fault that another one explains is not reported.
 
     `pace` is the stamps' seconds for each second of arrival. The rest is the aiding's, if there is any.
     """
@@ -173,10 +217,12 @@ def judge(
     if close_block(sensors.accel, seconds, SMALLEST_SHARE * largest(sensors.accel.last)):
         accel = calibrated_accel(sensors, config, sensors.accel.mean)
         verdict = _judge_accel(sensors, config, accel, rate, seconds)
-    verdict |= _judge_gyro(sensors, scaled(accel, sensors.gravity.scale))
+    force = accel if sensors.gravity.scale > 0.0 else ZERO
+    verdict |= _judge_gyro(sensors, config, force, verdict & faults.ACCEL_STUCK != 0)
     if _two_sensors(sensors, seconds):
         verdict = faults.TWO_SENSORS
-    if verdict & (faults.GYRO_STUCK | faults.ACCEL_STUCK | faults.TWO_SENSORS) or seconds > 1.0:
+    unusable = verdict & (faults.GYRO_STUCK | faults.ACCEL_STUCK | faults.TWO_SENSORS)
+    if unusable or seconds > LONGEST_BLOCK_SECONDS:
         sensors.gravity_check.fit.following = False
     else:
         sensors.gravity_check.fit.following &= not sensors.lost_rotation

@@ -199,10 +199,12 @@ def test_the_95_percent_region_holds_90_to_99_percent_of_tilt_errors():
 @every_aiding
 @pytest.mark.parametrize("speed", [0.0, 0.5])
 def test_yaw_variance_grows_unless_the_field_is_used(aiding, speed):
-    variance = estimate(*turning(120.0, speed), aiding=aiding).covariance[:, 2, 2]
+    t, gyro, accel, mag = turning(120.0, speed)
+    iron = (1e-6, 0.0, 0.0)  # without a calibration, only a turn makes the heading certain
+    variance = estimate(t, gyro, accel, mag + iron, aiding=aiding, mag_hard_iron=iron).covariance[:, 2, 2]
     assert variance.min() > 0.0
     if aiding == "accel_mag":
-        assert variance[-1] < 1.2 * variance[3000] < np.radians(5.0) ** 2
+        assert variance[-1] < 1.2 * variance[3000] < np.radians(10.0) ** 2
     else:
         assert (np.diff(variance[::100]) > 0.0).all()
 

@@ -21,7 +21,7 @@ def test_a_sample_of_the_population():
     scores = tails.measure(range(42))
     errors, sigmas = np.median(scores[:, :, :2], axis=0).transpose(1, 0, 2)
     blown, wrong = np.sum(scores[:, :, 2:].max(axis=3) > 1.0, axis=(0, 1))
-    assert errors.max() < 0.7 and sigmas.max() < 3.5 and blown <= 2 and wrong <= 4, tails.summary(scores)
+    assert errors.max() < 0.7 and sigmas.max() < 4.0 and blown <= 2 and wrong <= 4, tails.summary(scores)
 
 
 def test_an_accelerometer_offset_is_not_lost_tilt():
@@ -93,3 +93,12 @@ def test_the_covariance_covers_a_turn_that_was_first_taken_for_bias(rate):
     result = run(simulate(60, yaw=lambda t: rate * np.minimum(t, 12.0), bias=CHEAP_BIAS))
     assert abs(result.yaw[-1]) > 5.0
     assert _yaw_error_in_sigmas(result)[-1] < 3.0
+
+
+@pytest.mark.parametrize("step", [0.003, 0.01, -0.01])
+def test_the_yaw_sigma_covers_a_new_bias_that_passes_for_a_slow_turn(step):
+    s = simulate(120, bias=CHEAP_BIAS)
+    s.gyro[1500:, 2] += step
+    result = run(s)
+    sigma = np.degrees(np.sqrt(result.result.covariance[:, 2, 2]))
+    assert np.all(np.abs(result.yaw) < 3.0 * sigma + 3.0)

@@ -256,12 +256,11 @@ def three_turns():
     [
         lambda m: m * [1, -1, -1],
         lambda m: m[:, [1, 0, 2]] * [1, 1, -1],
-        lambda m: m + [15, -12, 8],
         lambda m: m * [1, -1, -1] + [300, 100, -200],
     ],
-    ids=["upside down", "swapped", "hard iron", "both"],
+    ids=["upside down", "swapped", "and with hard iron"],
 )
-def test_a_field_that_is_misaligned_or_uncalibrated(motion, spoil):
+def test_a_field_that_is_misaligned(motion, spoil):
     s = motion()
     s.mag = spoil(s.mag)
     result = run(s, mag=True)

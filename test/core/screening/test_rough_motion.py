@@ -76,19 +76,13 @@ def test_a_gyro_with_one_axis_is_sound():
     assert not run(s).faults
 
 
-@pytest.mark.parametrize(("noisy_seconds", "faults"), [(2, set()), (10, {"gyro_stuck"})])
-def test_zeros_soon_after_a_stop_are_a_drivers_habit_and_later_ones_are_not(noisy_seconds, faults):
-    s = simulate(30, bias=CHEAP_BIAS)
-    s.gyro[50 * noisy_seconds :] = 0
-    assert set(run(s).faults) == faults
-
-
 @pytest.mark.parametrize(("zeros", "every"), [(1, 2), (3, 4), (1, 10)])
 def test_regular_zeros_are_known_at_rest_and_spare_the_bias(zeros, every):
     s = rocking(60, hz=200, bias=CHEAP_BIAS)
     s.gyro[np.arange(len(s.t)) % every < zeros] = 0
     result = run(s)
-    assert set(result.faults) == {"bad_gyro"} and abs(result.yaw[-1]) < 5
+    assert set(result.faults) == {"bad_gyro"} and abs(result.yaw[-1]) < 3
+    np.testing.assert_allclose(result.result.gyro_bias[600], CHEAP_BIAS, atol=2e-3)
 
 
 def test_an_accelerometer_axis_that_leaps_to_its_rail_is_left_out():

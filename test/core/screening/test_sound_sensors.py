@@ -52,7 +52,7 @@ def test_real_recordings_whole_and_started_in_motion(shared_data):
         ("bags/husky_on_its_side.bag", set()),
         ("bags/jazzy_simulation", set()),
         ("bags/microstrain_tumbling", set()),
-        ("bags/phidgets_upside_down.bag", {"bad_field"}),
+        ("bags/phidgets_upside_down.bag", set()),
         ("bags/rov_zero_stamps", {"no_stamp", "no_gravity"}),
         ("bags/turtlebot3_gazebo.bag", {"no_gravity"}),
         ("logs/px4_sensor_combined.csv", set()),

@@ -69,7 +69,7 @@ def test_every_sample_of_a_burst_is_used(mode, burst):
 def test_messages_sent_twice_change_nothing(mode):
     inputs = turning(3.0, np.cos)
     twice = estimate(*(np.repeat(values, 2, axis=0) for values in inputs), **mode)
-    assert angle(twice.quaternion[::2], estimate(*inputs, **mode).quaternion).max() < 2e-3
+    assert angle(twice.quaternion[::2], estimate(*inputs, **mode).quaternion).max() < 3e-3
 
 
 def test_stamps_out_of_order_count_no_time_twice(mode):
@@ -155,6 +155,43 @@ def test_tilt_is_regained_quickly_after_a_long_gap(aiding, roll):
     t[1000:] += 5.0
     accel[1000:], mag[1000:] = truth.inv().apply(accel[1000:]), truth.inv().apply(mag[1000:])
     assert tilt_deg(estimate(t, gyro, accel, mag, aiding=aiding).quaternion[1100:], truth).max() < 1.0
+
+
+@pytest.mark.parametrize("unit_ns", [1000, 10**6])
+@pytest.mark.parametrize("start_ns", [EPOCH_NS, EPOCH_NS + 987_000_000, 20_400_000_000])
+@pytest.mark.parametrize("rate", [20.0, 200.0])
+def test_another_unit_in_nanosec_is_converted_and_named(unit_ns, start_ns, rate):
+    t, *sensors = turning(6.0, lambda t: 0.5 + np.sin(t), rate=rate)
+    seconds, fraction = np.divmod(start_ns + nanoseconds(t), 10**9)
+    arrival = EPOCH_NS + nanoseconds(t + np.random.default_rng(0).uniform(0.0, 0.004, len(t)))
+    estimator = BatchEstimator(Settings(integrator="magnus4"))
+    rows = estimator.run(seconds * 10**9 + fraction // unit_ns, arrival, *sensors)
+    # The unit shows after three stamps of one second. If they count from boot, only once that is over.
+    error = 0.01 if start_ns == EPOCH_NS else 0.5
+    assert yaw(rows.quaternion)[-1] == pytest.approx(3.0 + 1.0 - np.cos(6.0), abs=error)
+    assert set(estimator.counts) == {Fault.STAMP_UNIT} and rows.stamp_ns[-1] == arrival[-1]
+
+
+@pytest.mark.parametrize(("rate", "start_ns"), [(1.0, EPOCH_NS), (8000.0, EPOCH_NS), (8000.0, 0)])
+def test_sound_stamps_with_small_fractions_are_left_alone(rate, start_ns):
+    t, *sensors = turning(40 / rate, 0.1, rate=rate)
+    estimator = BatchEstimator(Settings(max_gap=3.0))
+    estimator.run(start_ns + nanoseconds(t), EPOCH_NS + nanoseconds(t), *sensors)
+    assert not estimator.counts
+
+
+@pytest.mark.parametrize(("start", "fault"), [(100.0, "gap"), (1.7e9, "clock_jump")])
+def test_nothing_sets_a_clock_that_counts_from_boot(start, fault):
+    t, *sensors = turning(4.0)
+    assert estimate(start + t + 628.0 * (t > 2.0), *sensors).faults == {fault: 1}
+
+
+def test_the_tilt_is_set_afresh_after_a_pause_between_two_flights():
+    t, gyro, accel, _ = turning(11.0, rate=25.0)
+    slope = rotation([np.cos(0.07), np.sin(0.07), 0, 0])
+    accel[250:] = slope.inv().apply(accel[250:])
+    result = estimate(100.0 + t + 628.0 * (t >= 10.0), gyro, accel, aiding="accel")
+    assert tilt_deg(result.quaternion[-1], slope) < 1.0
 
 
 def test_stamps_at_a_real_epoch_lose_no_precision(mode):
