@@ -165,11 +165,6 @@ def decode_imus(blobs: Sequence[bytes]) -> Decoded:
     return decode_many(blobs, IMU_DOUBLES)
 
 
-def decode_fields(blobs: Sequence[bytes]) -> Decoded:
-    """`decode_many` for MagneticField: values are (N, 12)."""
-    return decode_many(blobs, FIELD_DOUBLES)
-
-
 class Encoder:
     """Writes messages of one type and one frame, or with `child` transforms from `frame_id` to it."""
 

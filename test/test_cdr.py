@@ -103,7 +103,7 @@ def test_fields(stamp_ns, frame_id):
     values = np.arange(12.0)[None]
     message = deserialize_message(cdr.encode_fields(np.array([stamp_ns]), frame_id, values)[0], MagneticField)
     assert (message.magnetic_field.z, message.magnetic_field_covariance[8]) == (2, 11)
-    stamp, read, ok, name = cdr.decode_fields([serialize_message(message)])
+    stamp, read, ok, name = cdr.decode_many([serialize_message(message)], cdr.FIELD_DOUBLES)
     assert (stamp.tolist(), read.tolist(), ok.all(), name) == ([stamp_ns], values.tolist(), True, frame_id)
 
 

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from qkde_ros.core.faults import BAD_VECTOR
-from qkde_ros.recordings.pairing import SAME_CLOCK_NS, AccelHold
+from qkde_ros.inputs.pairing import SAME_CLOCK_NS, AccelHold
 
 _CLOCK_RESET_NS = 1_000_000_000
 _ACCEL_WAIT_NS = 300_000_000  # a reading that is recorded this late still counts, as the node waits for it

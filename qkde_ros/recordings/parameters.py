@@ -1,5 +1,6 @@
 """ROS parameter files, read as ROS reads them. Needs only PyYAML, so that launch files can use it too."""
 
+import os
 import re
 import textwrap
 from collections.abc import Container, Iterable, Iterator, Mapping
@@ -20,6 +21,8 @@ _SECTION = "ros__parameters"
 _MAX_DEPTH = 12
 _EXPONENT_FORM = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)[eE][-+]?\d+$")
 _ALIAS = "alias"
+# Text that ROS and PyYAML both read as text without quotes.
+_PLAIN_TEXT = re.compile(r"(?!(y|n|nan|inf|infinity)$)[a-z_/][\w/^]*", re.IGNORECASE)
 # Kalibr's imu.yaml, whose units are ours.
 _KALIBR = {
     "gyroscope_noise_density": "gyro_noise",
@@ -38,6 +41,9 @@ class Section:
     name: str
     values: dict[str, Any] = field(default_factory=dict)  # nested names are joined by dots
     flaws: dict[str, str] = field(default_factory=dict)  # by parameter; they matter only to its node
+    spellings: dict[str, str] = field(default_factory=dict)  # each name with its capitals
+    reasons: dict[str, str] = field(default_factory=dict)  # one line each, written beside the value
+    for_ros: bool = True  # false for bare lines and for Kalibr's, which ROS itself would refuse
 
     @property
     def shared(self) -> bool:
@@ -55,6 +61,8 @@ class Section:
 class _Loader(BoundedLoader):
     """Leaves aliases unexpanded, since ROS refuses them."""
 
+    bool_values = BoundedLoader.bool_values | {"y": True, "n": False}
+
     def compose_node(self, parent: Any, index: Any) -> Any:
         if self.check_event(yaml.AliasEvent):
             mark = self.get_event().start_mark
@@ -64,15 +72,64 @@ class _Loader(BoundedLoader):
 
 # ROS reads 1e-3 as a number, where PyYAML alone takes it for text.
 _Loader.add_implicit_resolver("tag:yaml.org,2002:float", _EXPONENT_FORM, list("-+.0123456789"))
+_Loader.add_implicit_resolver("tag:yaml.org,2002:bool", re.compile("[yYnN]$"), list("yYnN"))
+
+
+class _Dumper(yaml.SafeDumper):
+    """Quotes the text that ROS would take for a number or a truth value."""
+
+    def represent_text(self, text: str) -> yaml.ScalarNode:
+        style = None if _PLAIN_TEXT.fullmatch(text) else '"'
+        return self.represent_scalar("tag:yaml.org,2002:str", text, style)
+
+
+_Dumper.add_representer(str, _Dumper.represent_text)
+
+
+def find_files(names: str) -> list[Path]:
+    """The files of a list with commas. Each is a path, or the name of a preset such as six_axis.yaml."""
+    if os.path.isfile(os.path.expanduser(names)):  # a comma may be part of a path
+        return [Path(names).expanduser()]
+    paths = [Path(os.path.expanduser(name.strip())) for name in names.split(",") if name.strip()]
+    return [
+        path if path.is_file() else _presets().get(str(path).removesuffix(".yaml"), path) for path in paths
+    ]
+
+
+def _presets() -> dict[str, Path]:
+    """The files of config/, in a checkout or under the prefix that this package is installed in."""
+    above = Path(__file__).resolve().parents
+    for folder in above[2] / "config", *(prefix / "share" / "qkde_ros" / "config" for prefix in above):
+        if (folder / "attitude.yaml").is_file():
+            return {path.stem: path for path in sorted(folder.glob("*.yaml"))}
+    return {}
 
 
 def read_sections(path: str | Path) -> list[Section]:
     """The file's sections in ROS's order, in which a later one overrides an earlier one."""
+    return joined(section for document in _load(Path(path)) for section in _sections_of(document, path))
+
+
+def joined(sections: Iterable[Section]) -> list[Section]:
+    """ROS merges sections of one name into the place of the first."""
+    by_name: dict[str, Section] = {}
+    for section in sections:
+        first = by_name.setdefault(section.name, Section(section.name, for_ros=section.for_ros))
+        first.values |= section.values
+        first.flaws |= section.flaws
+        first.spellings |= section.spellings
+    return list(by_name.values())
+
+
+def _sections_of(document: yaml.Node, path: str | Path) -> list[Section]:
     sections: dict[str, Section] = {}
-    for keys, node in _leaves(_load(Path(path)), (), path):
-        owner, name = _locate(keys, path)
-        section = sections.setdefault(owner, Section(owner))
+    for keys, node in _leaves(document, (), path):
+        owner, heading, spelling = _locate(keys)
+        name = spelling if "." in spelling else spelling.lower()
+        section = sections.setdefault(owner, Section(owner, for_ros=heading == _SECTION))
         place = f"{path}, line {node.start_mark.line + 1}"
+        if heading not in ("", _SECTION):
+            section.flaws[""] = f"{path}: {heading} should be {_SECTION}, with two underscores"
         try:
             value = _Loader("").construct_document(node)
         except (yaml.YAMLError, ValueError, TypeError, LookupError, AttributeError) as error:
@@ -87,27 +144,28 @@ def read_sections(path: str | Path) -> list[Section]:
         elif name:
             if name in section.values:
                 section.flaws[name] = f"{place}: {name} is given twice"
-            section.values[name] = value
+            section.values[name], section.spellings[name] = value, spelling
     imus = [section for section in sections.values() if _KALIBR_IMU.fullmatch(section.name)]
     if len(imus) == 1 and "" in sections:  # the rest of Kalibr's lines are outside any section
         sections[""].values |= sections.pop(imus[0].name).values
     return list(sections.values())
 
 
-def _locate(keys: tuple[str, ...], path: str | Path) -> tuple[str, str]:
-    """The section and the parameter that these nested keys name."""
+def _locate(keys: tuple[str, ...]) -> tuple[str, str, str]:
+    """The section that these nested keys name, its `ros__parameters` as spelt, and the parameter."""
     lowered = [key.lower() for key in keys]
-    for key in lowered[:-1]:
-        if key != _SECTION and key.startswith("ros") and nearest(key, [_SECTION]) and "param" in key:
-            raise InputError(f"{path}: {key} should be {_SECTION}, with two underscores")
-    if _SECTION not in lowered:
-        if lowered[-1] in _KALIBR:  # at the top, or under imu0, imu1 and so on
-            return "/".join(keys[:-1]), _KALIBR[lowered[-1]]
-        owner, names = "", keys
-    else:
-        at = lowered.index(_SECTION)
+    slips = [
+        key for key in lowered[:-1] if key.startswith("ros") and "param" in key and nearest(key, [_SECTION])
+    ]
+    heading = _SECTION if _SECTION in lowered else next(iter(slips), "")
+    if heading:
+        at = lowered.index(heading)
         owner, names = re.sub("//+", "/", "/".join(keys[:at])), keys[at + 1 :]
-    return owner, names[0].lower() if len(names) == 1 else ".".join(names)
+    elif lowered[-1] in _KALIBR:  # at the top, or under imu0, imu1 and so on
+        return "/".join(keys[:-1]), "", _KALIBR[lowered[-1]]
+    else:
+        owner, names = "", keys
+    return owner, heading, ".".join(names)
 
 
 def merge(sections: Iterable[Section], known: Container[str] = SPECS) -> dict[str, Any]:
@@ -140,6 +198,31 @@ def sections_offline(
     return applied, [section for section in sections if section not in applied]
 
 
+def updated_sections(
+    paths: Iterable[Path], full_name: str | None, known: Container[str], parameters: Mapping[str, Any]
+) -> list[Section]:
+    """The files' sections as one file, in which our node has `parameters`, and other nodes what they had."""
+    everyones, ours = [], []
+    for path in paths:
+        everyones += [section for section in read_sections(path) if section.for_ros]
+        ours += [section.name for section in sections_offline(path, full_name, known)[0]]
+    sections = [section for section in joined(everyones) if section.name and section.values]
+    applied = [section for section in sections if section.name in ours]
+    if named := [section for section in applied if not section.shared]:
+        target = named[-1]
+    elif full_name and sections != applied:  # a shared section would reach another node of ours
+        target = Section("/" + full_name.strip("/"))
+    else:
+        target = applied[-1] if applied else Section(EVERY_NODE)
+    if not target.shared:  # it must override the shared ones
+        sections = [*(section for section in sections if section is not target), target]
+    elif not applied:
+        sections.insert(0, target)
+    target.values |= ros_values(parameters)
+    target.spellings = {name: text for name, text in target.spellings.items() if name not in known}
+    return sections
+
+
 def _nodes_of_ours(sections: list[Section], known: Container[str], alone: bool) -> list[str]:
     """A full name for each node of this package that the sections tell apart."""
     ours = [
@@ -166,43 +249,56 @@ def example_name(section: Section) -> str:
     return "/" + "/".join([*parts, "qkde_node" if name in ("*", "**") else name])
 
 
-def read_parameters(path: str | Path, full_name: str | None = None) -> dict[str, Any]:
-    """The parameters that the file gives the node `full_name`, or else its one node of ours."""
-    return merge(sections_offline(path, full_name)[0])
-
-
 def write_parameters(path: str | Path, parameters: Mapping[str, Any], comment: str = "") -> None:
     """Write a file that the node loads under any name and namespace."""
-    lines = [f"# {line}".rstrip() for line in comment.splitlines()] + [f"{EVERY_NODE}:", f"  {_SECTION}:"]
-    for name, value in parameters.items():
-        value = value.tolist() if hasattr(value, "tolist") else value
-        # ROS refuses a list that mixes integers and doubles.
-        value = [float(item) for item in value] if isinstance(value, (list, tuple)) else value
-        entry = yaml.safe_dump({name: value}, default_flow_style=None if isinstance(value, list) else False)
-        lines.append(textwrap.indent(entry.rstrip(), "    "))
+    write_sections(path, [Section(EVERY_NODE, ros_values(parameters))], comment)
+
+
+def ros_values(parameters: Mapping[str, Any]) -> dict[str, Any]:
+    """Ours as plain Python. ROS refuses a list that mixes integers and doubles."""
+    values = {
+        name: value.tolist() if hasattr(value, "tolist") else value for name, value in parameters.items()
+    }
+    return {
+        name: [float(item) for item in value] if isinstance(value, (list, tuple)) else value
+        for name, value in values.items()
+    }
+
+
+def write_sections(path: str | Path, sections: Iterable[Section], comment: str = "") -> None:
+    lines = [f"# {line}".rstrip() for line in comment.splitlines()]
+    for section in sections:
+        name = section.name if section.name[0] != "*" else f"/{section.name}"  # or it would be an alias
+        lines += [f"{name}:", f"  {_SECTION}:"]
+        for key, value in section.values.items():
+            entry = {section.spellings.get(key, key): value}
+            text = yaml.dump(
+                entry, Dumper=_Dumper, default_flow_style=None if isinstance(value, list) else False
+            )
+            reason = f"  # {section.reasons[key]}" if key in section.reasons else ""
+            lines.append(textwrap.indent(text.rstrip(), "    ") + reason)
     Path(path).write_text("\n".join(lines) + "\n", encoding="utf-8")
 
 
-def _load(path: Path) -> Any:
-    """The document as a tree of YAML nodes, which keeps repeated keys and line numbers."""
+def _load(path: Path) -> list[yaml.Node]:
+    """Each document as a tree of YAML nodes, which keeps repeated keys and line numbers."""
     if not path.is_file():
-        raise InputError(f"the parameter file {path} does not exist")
+        presets = f", and is none of the presets: {', '.join(_presets())}" if str(path) == path.name else ""
+        raise InputError(f"the parameter file {path} does not exist{presets}")
     if path.stat().st_size > MAX_FILE_SIZE:
         raise InputError(f"{path} is not a parameter file: it is over the limit of {MAX_FILE_SIZE} bytes")
     # OpenCV starts its files, such as OpenVINS's copies of Kalibr's, with a directive that is not YAML.
     text = "\n".join("" if line.startswith("%YAML:") else line.expandtabs(4) for line in read_lines(path))
     try:
-        document = yaml.compose(text, _Loader)
+        documents = [each for each in yaml.compose_all(text, _Loader) if not each.tag.endswith(":null")]
     except yaml.MarkedYAMLError as error:
         line = f", line {error.problem_mark.line + 1}" if error.problem_mark else ""
         raise InputError(f"{path}{line}: not a valid parameter file: {error.problem}") from error
     except (yaml.YAMLError, RecursionError) as error:
         raise InputError(f"{path} is not a valid parameter file: {error}") from error
-    if document is None or document.tag.endswith(":null"):
-        return yaml.MappingNode("", [])
-    if not isinstance(document, yaml.MappingNode):
+    if not all(isinstance(document, yaml.MappingNode) for document in documents):
         raise InputError(f"{path} is not a parameter file: it should hold lines like 'aiding: accel'")
-    return document
+    return documents
 
 
 def _leaves(tree: Any, keys: tuple[str, ...], path: str | Path) -> Iterator[tuple[tuple[str, ...], Any]]:

@@ -63,8 +63,8 @@ def open_reference(
     """Open a reference, leaving out rows that hold no rotation.
 
     `topic` may be `/tf:CHILD` or `/tf:PARENT:CHILD`. Without it, the bag's one likely topic is taken;
-    `imu_topic`, the topic being estimated from, is taken only if nothing else has an attitude. An
-    autopilot's frames are known, so its attitude is given in those of `settings`, or else in its own.
+    `imu_topic`, the topic being estimated from, is taken only if nothing else has an attitude, or one that
+    tilts. An autopilot's frames are known, so its attitude is in those of `settings`, or else in its own.
     """
     path, settings = Path(path), settings or Settings(world_frame="ned")
     notes: list[str] = []
@@ -75,7 +75,7 @@ def open_reference(
     elif vehicle := _px4_vehicle(bag := Bag(path), topic, imu_topic):
         description, attitudes = _flight_attitudes(path, px4.read_bag(bag, vehicle), topic, settings, notes)
     else:
-        description, attitudes = topic_attitudes(bag, reference_topic(bag, topic, imu_topic), notes)
+        description, attitudes = topic_attitudes(bag, reference_topic(bag, topic, imu_topic, notes), notes)
         attitudes = _then_bag_notes(attitudes, bag, notes)
     return OpenReference(_rotations(attitudes, description, notes), description, notes)
 
@@ -129,7 +129,7 @@ def _flight_attitudes(
             f"the reference is {flight.autopilot}'s own estimate ({name}), made from the same sensors: it is "
             "not the truth, so the errors show how far the two disagree, not which is right"
         )
-    notes += flight.notes
+    notes += flight.notes + ([flight.resets[name]] if name in flight.resets else [])
     chunks = (slice(first, first + CHUNK_ROWS) for first in range(0, len(stamp_ns), CHUNK_ROWS))
     return name, ((stamp_ns[rows], in_frames(attitude[rows], settings)) for rows in chunks)
 

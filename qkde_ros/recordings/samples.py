@@ -2,15 +2,23 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
+from qkde_ros.core.geometry.quaternion import Quaternion
+
 CHUNK_ROWS = 20_000
-NO_TOPIC = "none"  # turns off a velocity that a parameter file names, or that an autopilot's log holds
+
+
+class Messages(NamedTuple):
+    """Of one topic, as they were recorded."""
+
+    msgtype: str
+    blobs: Iterable[tuple[int, bytes]]  # each with the row of the sample that it precedes
 
 
 @dataclass(frozen=True)
@@ -23,11 +31,30 @@ class Samples:
     accel: np.ndarray | None  # (N, 3)
     mag: np.ndarray | None  # (N, 3); all NaN where no new field sample came
     frame_id: str = ""
-    body_velocity: np.ndarray | None = None  # (N, 3) m/s in the sensor's axes; NaN rows between samples
-    world_velocity: np.ndarray | None = None  # the same in east, north, up, whatever `world_frame` is
+    # As `Readings.aids`, with NaN rows between readings, but in east, north, up whatever `world_frame` is.
+    aids: Mapping[str, np.ndarray] = field(default_factory=dict)
+    # What a node needs to arrive at the same, from a bag. The keys are those of `AID_TOPICS`.
+    aid_messages: Mapping[str, Messages] = field(default_factory=dict)
+    static_transforms: Sequence[bytes] = ()
 
     def __len__(self) -> int:
         return len(self.stamp_ns)
+
+    @property
+    def body_velocity(self) -> np.ndarray | None:
+        """(N, 3) m/s in the sensor's axes."""
+        return self.values_of("body_velocity")
+
+    @property
+    def world_velocity(self) -> np.ndarray | None:
+        """(N, 3) m/s in east, north and up."""
+        return self.values_of("world_velocity")
+
+    def values_of(self, name: str) -> np.ndarray | None:
+        """(N, 3) of one of the IMU's sensors, or of one of the aids without its age and variance."""
+        if name in ("gyro", "accel", "mag"):
+            return getattr(self, name)
+        return self.aids[name][:, :3] if name in self.aids else None
 
 
 class Topics(NamedTuple):
@@ -38,6 +65,7 @@ class Topics(NamedTuple):
     mag: str | None = None
     odometry: str | None = None
     gnss: str | None = None
+    heading: str | None = None
 
 
 class Recording(Protocol):
@@ -49,9 +77,14 @@ class Recording(Protocol):
     converted_from: dict[str, str]  # gyro, accel, mag -> the unit in a log's header; the values are now SI
     defaults: dict[str, Any]  # the settings that this kind of recording implies, under the user's own
     files: list[Path]  # all that it is read from, which no output may replace
+    imu_from_field: Quaternion  # how a bag's static transforms turn the magnetometer
 
-    def unused_velocities(self) -> dict[str, list[str]]:
-        """odometry, gnss -> the topics that may hold one, the best first, where none is in use."""
+    @property
+    def latitude_deg(self) -> float | None:
+        """Of the first GNSS fix, if there is one."""
+
+    def unused_aids(self) -> dict[str, list[str]]:
+        """odometry, gnss, heading -> the topics that may hold one, the best first, where none is in use."""
 
     @property
     def notes(self) -> list[str]:

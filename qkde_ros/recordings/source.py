@@ -5,6 +5,8 @@ from pathlib import Path
 from typing import Any
 
 from qkde_ros.core.errors import InputError
+from qkde_ros.inputs.aids.source import NO_TOPIC
+from qkde_ros.inputs.aids.table import AID_TOPICS
 from qkde_ros.recordings.autopilots import px4
 from qkde_ros.recordings.autopilots.flight import FlightRecording
 from qkde_ros.recordings.autopilots.source import is_flight_log, px4_topic, read_flight_log
@@ -13,7 +15,7 @@ from qkde_ros.recordings.bags.reader import Bag
 from qkde_ros.recordings.bags.source import BagRecording
 from qkde_ros.recordings.logs.sensor_files import gyro_file_in
 from qkde_ros.recordings.logs.source import TextRecording
-from qkde_ros.recordings.samples import NO_TOPIC, Recording, Topics
+from qkde_ros.recordings.samples import Recording, Topics
 
 
 def open_recording(
@@ -26,6 +28,7 @@ def open_recording(
     accel_topic: str | None = None,
     odometry_topic: str | None = None,
     gnss_topic: str | None = None,
+    heading_topic: str | None = None,
 ) -> Recording:
     """Open a bag, an autopilot's log, a text log, or a folder with a text log for each sensor.
 
@@ -33,11 +36,13 @@ def open_recording(
     log's header is overruled and its values pass unscaled, for the estimator to convert; `sample_rate`
     stands in for a missing time column. Without `with_field` the magnetometer is not read.
     """
-    path, topics = Path(path), Topics(topic, accel_topic, mag_topic, odometry_topic, gnss_topic)
+    path, topics = (
+        Path(path),
+        Topics(topic, accel_topic, mag_topic, odometry_topic, gnss_topic, heading_topic),
+    )
     path = gyro_file_in(path) or path
     if not is_flight_log(path) and not is_bag(path):
-        _refuse_velocity(topics.odometry, "--odometry-topic", path)
-        _refuse_velocity(topics.gnss, "--gnss-topic", path)
+        _refuse_aids(topics, path)
         return TextRecording(path, topics, columns, given or {}, with_field)
     if columns:
         kind = "an autopilot's log" if is_flight_log(path) else "a bag"
@@ -57,13 +62,14 @@ def open_flight_or_bag(path: Path, topics: Topics, with_field: bool) -> FlightRe
         return bag
     if topics.accel:
         raise InputError("an autopilot records gyro and accelerometer together: leave out --accel-topic")
-    _refuse_velocity(topics.odometry, "--odometry-topic", path)
+    _refuse_aids(topics._replace(gnss=None), path)
     return FlightRecording(path, flight, topics._replace(gyro=topic), with_field)
 
 
-def _refuse_velocity(name: str | None, flag: str, path: Path) -> None:
-    if name and name != NO_TOPIC:
-        raise InputError(
-            f"the velocity {name} can be read from a bag's topics, but not from {path}: "
-            f"leave out {flag}, or give {flag} {NO_TOPIC} over a parameter file"
-        )
+def _refuse_aids(topics: Topics, path: Path) -> None:
+    for name, source in AID_TOPICS.items():
+        if (topic := getattr(topics, name)) and topic != NO_TOPIC:
+            raise InputError(
+                f"the {source.quantity} {topic} can be read from a bag's topics, but not from {path}: "
+                f"leave out --{name}-topic, or give --{name}-topic {NO_TOPIC} over a parameter file"
+            )

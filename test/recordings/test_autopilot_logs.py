@@ -69,6 +69,88 @@ def test_axes_sampling_and_trim_need_no_flags(kind, tmp_path, capsys):
     assert validate(capsys, path, "--set", "aiding=accel_mag", "--keep-yaw")["total"]["max_deg"] < 1
 
 
+def attitude_with_resets():
+    """PX4's heading is 30 deg short at first. It gains 22 deg after a second, and the rest after three."""
+    counter = (flight.SECONDS >= 1).astype("u1") + (flight.SECONDS >= 3)
+    short, step = (
+        Rotation.from_euler("z", np.c_[angles][counter], True) for angles in ([-30, -8, 0], [0, 22, 8])
+    )
+    q, delta = (np.roll(turn.as_quat(), 1, axis=1).astype("f4") for turn in (short * flight.ATTITUDE, step))
+    time_us = flight.TIME_US.astype("u8")
+    # The counter has eight bits, and wraps.
+    rest = {"q": q, "delta_q_reset": delta, "quat_reset_counter": counter + np.uint8(255)}
+    return {"timestamp": time_us, "timestamp_sample": time_us, **rest}
+
+
+@pytest.mark.parametrize("kind", ["ulog", "bag"])
+def test_px4s_resets_are_undone_and_said(kind, tmp_path, capsys):
+    topics = {"sensor_combined": flight.sensor_combined(), "vehicle_attitude": attitude_with_resets()}
+    path = tmp_path / "flight"
+    if kind == "ulog":
+        path.write_bytes(flight.ulog_of(**topics))
+    else:
+        with rosbag2.Writer(path, version=8) as bag:
+            for name, columns in topics.items():
+                msgtype = f"px4_msgs/msg/{PX4_TOPICS[name]}"
+                topic = bag.add_connection(f"/fmu/out/{name}", msgtype, msgdef="-", rihs01="-")
+                for row in zip(*columns.values(), strict=True):
+                    bag.write(
+                        topic, int(row[0]) * 1000, b"\0\1\0\0" + b"".join(part.tobytes() for part in row)
+                    )
+    reference = Rotation.from_quat(np.roll(read_reference(path).quaternion, -1, axis=1))
+    assert np.degrees((reference.inv() * flight.ATTITUDE).magnitude()).max() < 1e-3
+    result = validate(capsys, path)
+    assert result["total"]["max_deg"] < 0.02
+    assert any("2 resets" in note and "+22.0 deg after 1.0 s" in note for note in result["notes"])
+
+
+@pytest.mark.parametrize(("topic", "prefix"), [("vehicle_gnss", "receiver."), ("sensor_gnss", "")])
+def test_the_newest_px4s_gnss_is_read(topic, prefix, tmp_path):
+    rows = np.arange(0, flight.COUNT, 20)
+    fields = {
+        f"vel_{axis}": np.full(len(rows), speed, "f4")
+        for axis, speed in zip(("north", "east", "down"), flight.VELOCITY_NED, strict=True)
+    }
+    fields |= {"fix_type": (3 * (rows >= 40)).astype("u1"), "vel_ned_valid": (rows != 100).astype("u1")}
+    fields |= {"latitude": np.full(len(rows), -35.4)}
+    columns = {"timestamp": flight.TIME_US[rows].astype("u8")} | {prefix + key: fields[key] for key in fields}
+    (tmp_path / "log").write_bytes(
+        flight.ulog_of(sensor_combined=flight.sensor_combined(), **{topic: columns})
+    )
+    recording = open_recording(tmp_path / "log")
+    (samples,) = recording.chunks()
+    read = np.flatnonzero(np.isfinite(samples.world_velocity[:, 0]))
+    assert read.tolist() == [row for row in rows if row >= 40 and row != 100]
+    assert (samples.world_velocity[read] == flight.VELOCITY_ENU).all() and recording.latitude_deg == -35.4
+
+
+def test_gnss_with_unknown_fields_is_not_dropped_in_silence(tmp_path):
+    gnss = {"timestamp": flight.TIME_US.astype("u8"), "speed": np.ones(flight.COUNT, "f4")}
+    (tmp_path / "log").write_bytes(flight.ulog_of(sensor_combined=flight.sensor_combined(), sensor_gnss=gnss))
+    assert "sensor_gnss is not read" in read_all(tmp_path / "log").notes
+
+
+@pytest.mark.parametrize(("every", "named"), [(1, False), (10, True)])
+def test_a_decimated_px4_log_is_named_whatever_the_integrator(every, named, tmp_path, capsys):
+    (tmp_path / "log").write_bytes(flight.ulog_of(sensor_combined=flight.sensor_combined(every)))
+    assert main(["inspect", str(tmp_path / "log"), "--set", "integrator=magnus4"]) == 0
+    printed = capsys.readouterr()
+    assert ("covers 10 ms of each 100 ms" in printed.err) == named
+    assert ("gyro_sampling=averaged" in printed.out) != named
+
+
+def test_a_pause_between_two_flights_is_a_gap(tmp_path, capsys):
+    (tmp_path / "log").write_bytes(flight.dataflash(pause_us=628 * 10**6))
+    assert main(["inspect", str(tmp_path / "log"), "--json"]) == 0
+    found = json.loads(capsys.readouterr().out)
+    assert "gap" in found["faults"] and "clock_jump" not in found["faults"]
+    assert (found["timing"]["gaps"], found["timing"]["clock_jumps"]) == (1, 0)
+
+
+def test_ardupilots_latitude_is_read(tmp_path):
+    assert open_recording(write(tmp_path, "dataflash")).latitude_deg == pytest.approx(-35.363261)
+
+
 def test_inspect_does_not_take_z_down_for_upside_down(tmp_path, capsys):
     assert main(["inspect", str(write(tmp_path, "ulog"))]) == 0
     printed = capsys.readouterr().out

@@ -34,7 +34,7 @@ CASES = [
 @pytest.fixture
 def files(shared_data):
     folder = shared_data.parent / "cases" / "files"
-    return folder if folder.is_dir() else pytest.skip("the imitations are not in ../shared/cases/files")
+    return folder if folder.is_dir() else pytest.skip("there is no cases/files beside QKDE_RECORDINGS")
 
 
 @pytest.mark.parametrize(("name", "flags", "rows", "seconds", "end"), CASES)

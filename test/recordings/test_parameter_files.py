@@ -5,7 +5,8 @@ import pytest
 import yaml
 
 from qkde_ros.core.errors import InputError
-from qkde_ros.recordings.parameters import read_parameters, write_parameters
+from qkde_ros.recordings.parameters import write_parameters
+from support.parameter_files import read_parameters
 
 BODY = "  ros__parameters:\n    aiding: accel  # 5°/s\n    latency: 4e-3\n    gyro_bias: [1e-3, 0, -0.5]\n"
 CLEAN = "/**:\n" + BODY
@@ -24,6 +25,8 @@ FORMS = {
     "windows": CLEAN.replace("\n", "\r\n").encode("utf-8-sig"),
     "utf-16": CLEAN.encode("utf-16"),
     "code page": CLEAN.encode("cp1252"),
+    "several documents": f"{CLEAN.replace('accel', 'none')}---\n{OTHER}---\n{CLEAN}---\n".encode(),
+    "another's ros_params": f"{OTHER}    ros_params: {{a: 1}}\nb:\n  ros_params: {{c: 2}}\n{CLEAN}".encode(),
     "letter case": CLEAN.replace("aiding", "Aiding").encode(),
 }
 
@@ -70,3 +73,12 @@ def test_written_numbers_are_doubles_for_ros(tmp_path):
     loaded = yaml.safe_load((tmp_path / "p.yaml").read_text())["/**"]["ros__parameters"]
     assert loaded == {**values, "gyro_bias": [0, 2e-7, 1]}
     assert all(isinstance(part, float) for part in loaded["gyro_bias"])
+
+
+def test_y_and_n_are_truth_values_unless_quoted(tmp_path):
+    (tmp_path / "p.yaml").write_text("publish_tf: n\nreverse_tf: Y\nchild_frame: 'y'\n")
+    assert read_parameters(tmp_path / "p.yaml") == {
+        "publish_tf": False,
+        "reverse_tf": True,
+        "child_frame": "y",
+    }

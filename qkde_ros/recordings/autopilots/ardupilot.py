@@ -16,10 +16,8 @@ from pathlib import Path
 
 import numpy as np
 
-from qkde_ros.core.geometry.euler import from_rpy
 from qkde_ros.core.geometry.rotations import about_axis, multiply
-from qkde_ros.recordings.autopilots.flight import Flight, autopilot_library, readings
-from qkde_ros.recordings.merging import Readings
+from qkde_ros.recordings.autopilots.flight import Flight, autopilot_library, keep, readings
 
 _SYNC, _FORMAT_TYPE = b"\xa3\x95", 128
 MAGIC = _SYNC + bytes([_FORMAT_TYPE])
@@ -42,9 +40,7 @@ def read_dataflash(path: Path) -> Flight:
                 suppress(KeyError, TypeError, ValueError),
                 np.errstate(all="ignore"),
             ):  # other fields than these
-                sources, found = _source(flight, message[:3], columns, tables.get("PARM", {}))
-                if len(found.stamp_ns):
-                    sources[name] = found
+                _add(flight, message[:3], name, columns, tables.get("PARM", {}))
     if lost:
         size = path.stat().st_size
         flight.notes.append(f"{path.name} is cut short or damaged: {lost} of its {size} bytes are unreadable")
@@ -60,29 +56,28 @@ def _instances(message: str, table: Columns) -> Iterator[tuple[str, Columns]]:
         yield f"{message}[{instance}]", {name: column[rows] for name, column in table.items()}
 
 
-def _source(
-    flight: Flight, kind: str, columns: Columns, parameters: Columns
-) -> tuple[dict[str, Readings], Readings]:
+def _add(flight: Flight, kind: str, name: str, columns: Columns, parameters: Columns) -> None:
     # An old GPS message has the time of the week in TimeMS, and the autopilot's clock in T.
     time_us = columns["TimeUS"] if "TimeUS" in columns else columns["T" if kind == "GPS" else "TimeMS"] * 1e3
     if kind == "IMU":
-        return flight.imus, readings(
-            time_us, *(columns[name + axis] for name in ("Gyr", "Acc") for axis in "XYZ")
-        )
-    if kind == "MAG":
+        values = (columns[sensor + axis] for sensor in ("Gyr", "Acc") for axis in "XYZ")
+        keep(flight.imus, name, readings(time_us, *values))
+    elif kind == "MAG":
         field = readings(time_us, *(columns[f"Mag{axis}"] for axis in "XYZ"), scale=_MILLIGAUSS)
-        return flight.fields, field.take(columns["Health"] != 0) if "Health" in columns else field
-    if kind == "GPS":
+        keep(flight.fields, name, field.take(columns["Health"] != 0) if "Health" in columns else field)
+    elif kind == "GPS":
         speed, course = columns["Spd"], np.radians(columns["GCrs"].astype(float))
         velocity = readings(time_us, speed * np.cos(course), speed * np.sin(course), columns["VZ"])
-        return flight.velocities, velocity.take(columns["Status"] >= _3D_FIX)
-    roll, pitch, yaw = (
-        about_axis(axis, np.radians(columns[name].astype(float)))
-        for axis, name in enumerate(("Roll", "Pitch", "Yaw"))
-    )
-    # ATT is the vehicle's attitude, and the IMU is turned against the vehicle by the trim.
-    trim = np.array(from_rpy([_parameter(parameters, f"AHRS_TRIM_{axis}") for axis in "XYZ"]))
-    return flight.attitudes, readings(time_us, multiply(multiply(multiply(yaw, pitch), roll), trim))
+        valid = columns["Status"] >= _3D_FIX
+        flight.add_fixes(name, velocity.take(valid), columns["Lat"][valid] if "Lat" in columns else None)
+    else:
+        # ATT has the Euler angles of the IMU, each less its trim.
+        trims = (_parameter(parameters, f"AHRS_TRIM_{axis}") for axis in "XYZ")
+        roll, pitch, yaw = (
+            about_axis(axis, np.radians(columns[angle].astype(float)) + trim)
+            for axis, (angle, trim) in enumerate(zip(("Roll", "Pitch", "Yaw"), trims, strict=True))
+        )
+        keep(flight.attitudes, name, readings(time_us, multiply(multiply(yaw, pitch), roll)))
 
 
 def _parameter(parameters: Columns, name: str) -> float:

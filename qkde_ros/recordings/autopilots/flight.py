@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from importlib import import_module
 from pathlib import Path
 from types import ModuleType
@@ -14,10 +14,12 @@ import numpy as np
 
 from qkde_ros.core.errors import InputError, nearest
 from qkde_ros.core.geometry.euler import from_rpy
+from qkde_ros.core.geometry.quaternion import IDENTITY
 from qkde_ros.core.geometry.rotations import conjugate, multiply
 from qkde_ros.core.settings import Settings
+from qkde_ros.inputs.aids.source import NO_TOPIC
 from qkde_ros.recordings.merging import Newest, Readings, marked_bad
-from qkde_ros.recordings.samples import CHUNK_ROWS, NO_TOPIC, Samples, Topics
+from qkde_ros.recordings.samples import CHUNK_ROWS, Samples, Topics
 
 _LATEST_US = 2**62 // 1000
 _WORLD_FROM_NED = {
@@ -37,7 +39,16 @@ class Flight:
     fields: dict[str, Readings]
     velocities: dict[str, Readings]  # from GNSS, in north, east, down
     attitudes: dict[str, Readings]  # (w, x, y, z), from the IMU's axes to north, east, down
-    notes: list[str]  # on damage
+    notes: list[str]  # on damage, and on what is missing
+    resets: dict[str, str] = field(default_factory=dict)  # a note for each attitude whose resets are undone
+    latitude_deg: float | None = None  # of the first fix
+
+    def add_fixes(self, name: str, velocity: Readings, latitude_deg: np.ndarray | None) -> None:
+        """Takes the valid fixes of one receiver."""
+        if len(velocity.stamp_ns):
+            self.velocities[name] = velocity
+            if self.latitude_deg is None and latitude_deg is not None:
+                self.latitude_deg = float(latitude_deg[0])
 
 
 def readings(time_us: np.ndarray, *columns: np.ndarray, scale: float = 1.0) -> Readings:
@@ -45,6 +56,12 @@ def readings(time_us: np.ndarray, *columns: np.ndarray, scale: float = 1.0) -> R
     with np.errstate(invalid="ignore"):  # damage makes signalling NaNs
         stamp_ns = np.where((time_us > 0) & (time_us < _LATEST_US), time_us, 0).astype(np.int64) * 1000
         return Readings(stamp_ns, stamp_ns, np.column_stack(columns).astype(float) * scale)
+
+
+def keep(sources: dict[str, Readings], name: str, found: Readings) -> None:
+    """An empty source is as good as none."""
+    if len(found.stamp_ns):
+        sources[name] = found
 
 
 def autopilot_library(name: str) -> ModuleType:
@@ -88,18 +105,18 @@ class FlightRecording:
         if self.topic is None:
             cause = "; ".join(flight.notes) or f"turn on the logging of IMU data in {flight.autopilot}"
             raise InputError(f"{path} has no IMU samples: {cause}")
-        field = choose(path, flight.fields, topics.mag, "--mag-topic") if with_field else None
+        mag = choose(path, flight.fields, topics.mag, "--mag-topic") if with_field else None
         velocity = (
             None if topics.gnss == NO_TOPIC else choose(path, flight.velocities, topics.gnss, "--gnss-topic")
         )
-        self.gnss_topic = velocity
+        self.gnss_topic, self.latitude_deg, self.imu_from_field = velocity, flight.latitude_deg, IDENTITY
         self.attitude_topic = next(iter(flight.attitudes), None)
         self._imu = flight.imus[self.topic]
-        self._field = marked_bad(flight.fields[field]) if field else None
+        self._field = marked_bad(flight.fields[mag]) if mag else None
         self._velocity = flight.velocities[velocity] if velocity else None
         self.files, self.count = [path], len(self._imu.stamp_ns)
         self.description = f"{path.resolve().name} {self.topic}"
-        self.converted_from = {"gyro": "rad/s", "accel": "m/s^2"} | ({"mag": "T"} if field else {})
+        self.converted_from = {"gyro": "rad/s", "accel": "m/s^2"} | ({"mag": "T"} if mag else {})
         self.defaults: dict[str, Any] = {"world_frame": "ned"}
         self.defaults |= {"gyro_sampling": "averaged"} if flight.averaged else {}
         others = ", ".join(name for name in flight.imus if name != self.topic)
@@ -107,12 +124,12 @@ class FlightRecording:
         self.notes = [
             f"using {self.topic}" + (f"; --topic chooses {others}" if others else ""),
             f"{flight.autopilot}'s axes are forward, right, down; it implies {implied}",
-            *([f"magnetic field from {field}"] if field else []),
+            *([f"magnetic field from {mag}"] if mag else []),
             *([f"GNSS velocity from {velocity}"] if velocity else []),
             *flight.notes,
         ]
 
-    def unused_velocities(self) -> dict[str, list[str]]:
+    def unused_aids(self) -> dict[str, list[str]]:
         return {}
 
     def chunks(self) -> Iterator[Samples]:
@@ -126,5 +143,7 @@ class FlightRecording:
                 imu.values[:, :3],
                 imu.values[:, 3:],
                 fields.rows(imu) if fields else None,
-                world_velocity=velocities.rows(imu)[:, [1, 0, 2]] * (1, 1, -1) if velocities else None,
+                aids={"world_velocity": velocities.rows(imu)[:, [1, 0, 2]] * (1, 1, -1)}
+                if velocities
+                else {},
             )

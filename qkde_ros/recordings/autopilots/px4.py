@@ -4,15 +4,15 @@ from __future__ import annotations
 
 import io
 from collections.abc import Mapping
-from contextlib import redirect_stdout, suppress
+from contextlib import redirect_stdout
 from pathlib import Path
 
 import numpy as np
 
 from qkde_ros.core.errors import InputError
-from qkde_ros.recordings.autopilots.flight import Flight, autopilot_library, readings
+from qkde_ros.core.geometry.rotations import about_axis, multiply
+from qkde_ros.recordings.autopilots.flight import Flight, autopilot_library, keep, readings
 from qkde_ros.recordings.bags.reader import Bag
-from qkde_ros.recordings.merging import Readings
 
 MAGIC = b"ULog\x01\x12\x35"
 SENSOR_COMBINED, ATTITUDE = "px4_msgs/msg/SensorCombined", "px4_msgs/msg/VehicleAttitude"
@@ -20,7 +20,11 @@ SENSOR_COMBINED, ATTITUDE = "px4_msgs/msg/SensorCombined", "px4_msgs/msg/Vehicle
 _GAUSS = 1e-4  # T
 _NO_READING = 0x7FFFFFFF  # as a time relative to the gyro's
 _3D_FIX = 3
-_GNSS_TOPICS = ("vehicle_gps_position", "sensor_gps")
+_GNSS_TOPICS = ("vehicle_gnss", "vehicle_gps_position", "sensor_gnss", "sensor_gps")
+# The names of their fields, the newest first; the latitude's with its unit in degrees.
+_VELOCITIES = (("vel_north", "vel_east", "vel_down"), ("vel_n_m_s", "vel_e_m_s", "vel_d_m_s"))
+_LATITUDES = {"latitude": 1.0, "latitude_deg": 1.0, "lat": 1e-7}
+_DECIMATED = 1.9  # steps of the log, for each that a gyro sample covers
 _TOPICS = ("sensor_combined", "vehicle_magnetometer", "vehicle_attitude", *_GNSS_TOPICS)
 
 Columns = Mapping[str, np.ndarray]  # by PX4's names, an array's elements as name[0], name[1], ...
@@ -32,6 +36,7 @@ def _floats(name: str, count: int) -> list[tuple[str, str]]:
 
 # A bag need not hold the definitions. These leading fields are the same in every px4_msgs since PX4 1.12.
 _STAMPS = [("timestamp", "<u8"), ("timestamp_sample", "<u8")]
+_RESET = [*_floats("delta_q_reset", 4), ("quat_reset_counter", "u1")]  # zero where a message ends before them
 _MESSAGES = {
     SENSOR_COMBINED: (
         "sensor_combined",
@@ -43,7 +48,7 @@ _MESSAGES = {
             *_floats("accelerometer_m_s2", 3),
         ],
     ),
-    ATTITUDE: ("vehicle_attitude", [*_STAMPS, *_floats("q", 4)]),
+    ATTITUDE: ("vehicle_attitude", [*_STAMPS, *_floats("q", 4), *_RESET]),
     "px4_msgs/msg/VehicleMagnetometer": (
         "vehicle_magnetometer",
         [*_STAMPS, ("device_id", "<u4"), *_floats("magnetometer_ga", 3)],
@@ -96,9 +101,10 @@ def read_bag(bag: Bag, imu_topic: str) -> Flight:
             continue
         kind, fields = _MESSAGES[msgtype]
         layout, payloads, malformed = np.dtype(fields), bytearray(), 0
+        shortest = np.dtype([field for field in fields if field not in _RESET]).itemsize
         for _, _, blob in bag.messages([topic]):
-            if blob.startswith(b"\0\1") and len(blob) >= 4 + layout.itemsize:
-                payloads += blob[4 : 4 + layout.itemsize]
+            if blob.startswith(b"\0\1") and len(blob) >= 4 + shortest:
+                payloads += blob[4 : 4 + layout.itemsize].ljust(layout.itemsize, b"\0")
             else:
                 malformed += 1
         table = np.frombuffer(payloads, layout)
@@ -112,33 +118,76 @@ def _vehicle(topic: str) -> str:
     return topic.partition("/fmu/")[0] if "/fmu/" in topic else topic.rpartition("/")[0]
 
 
+def _vector(columns: Columns, field: str, count: int = 3) -> list[np.ndarray]:
+    return [columns[f"{field}[{index}]"] for index in range(count)]
+
+
 def _add(flight: Flight, kind: str, name: str, columns: Columns) -> None:
-    def keep(sources: dict[str, Readings], found: Readings) -> None:
-        if len(found.stamp_ns):
-            sources[name] = found
-
-    def vector(field: str, count: int = 3) -> list[np.ndarray]:
-        return [columns[f"{field}[{index}]"] for index in range(count)]
-
-    with suppress(KeyError):  # a version of PX4 without these fields
+    try:
         # `timestamp` is when a topic was published, which may be later than what it describes.
         time_us = columns["timestamp"]
         sampled_us = columns.get("timestamp_sample", time_us)
         time_us = np.where(sampled_us > 0, sampled_us, time_us)
         if kind == "sensor_combined":
-            imu = readings(time_us, *vector("gyro_rad"), *vector("accelerometer_m_s2"))
-            imu.values[columns["accelerometer_timestamp_relative"] == _NO_READING, 3:] = np.nan
-            keep(flight.imus, imu)
-            # Older versions carry the newest field in each of these messages.
-            relative_us = columns["magnetometer_timestamp_relative"]
-            fresh = np.diff(time_us.astype(np.int64) + relative_us, prepend=-1) != 0
-            field = readings(time_us, *vector("magnetometer_ga"), scale=_GAUSS)
-            keep(flight.fields, field.take(fresh & (relative_us != _NO_READING)))
+            _add_imu(flight, name, time_us, columns)
         elif kind == "vehicle_magnetometer":
-            keep(flight.fields, readings(time_us, *vector("magnetometer_ga"), scale=_GAUSS))
+            keep(flight.fields, name, readings(time_us, *_vector(columns, "magnetometer_ga"), scale=_GAUSS))
         elif kind == "vehicle_attitude":
-            keep(flight.attitudes, readings(time_us, *vector("q", 4)))
+            _add_attitude(flight, name, time_us, columns)
         else:
-            velocity = readings(time_us, *(columns[f"vel_{axis}_m_s"] for axis in "ned"))
-            valid = (columns["fix_type"] >= _3D_FIX) & (columns["vel_ned_valid"] != 0)
-            keep(flight.velocities, velocity.take(valid))
+            _add_gnss(flight, name, time_us, {key.removeprefix("receiver."): columns[key] for key in columns})
+    except KeyError as error:
+        flight.notes.append(f"{name} is not read, since this version of PX4 gives it no field {error}")
+
+
+def _add_imu(flight: Flight, name: str, time_us: np.ndarray, columns: Columns) -> None:
+    imu = readings(time_us, *_vector(columns, "gyro_rad"), *_vector(columns, "accelerometer_m_s2"))
+    imu.values[columns["accelerometer_timestamp_relative"] == _NO_READING, 3:] = np.nan
+    keep(flight.imus, name, imu)
+    if len(time_us) > 1 and (covered := columns.get("gyro_integral_dt")) is not None:
+        covered_ms = np.median(covered) * (
+            1e3 if covered.dtype.kind == "f" else 1e-3
+        )  # it was once in seconds
+        step_ms = np.median(np.diff(imu.stamp_ns)) * 1e-6
+        if 0.0 < _DECIMATED * covered_ms < step_ms:
+            flight.averaged = False
+            flight.notes.append(
+                f"{name} is decimated: a sample covers {covered_ms:.3g} ms of each {step_ms:.3g} ms, "
+                "so no integrator can know the turns between: raise its logging rate (SDLOG_PROFILE)"
+            )
+    if "magnetometer_timestamp_relative" in columns:  # older versions carry the newest field in each message
+        relative_us = columns["magnetometer_timestamp_relative"]
+        fresh = np.diff(time_us.astype(np.int64) + relative_us, prepend=-1) != 0
+        field = readings(time_us, *_vector(columns, "magnetometer_ga"), scale=_GAUSS)
+        keep(flight.fields, name, field.take(fresh & (relative_us != _NO_READING)))
+
+
+def _add_attitude(flight: Flight, name: str, time_us: np.ndarray, columns: Columns) -> None:
+    """A reset is PX4 correcting its heading, so the attitudes before it are turned by as much.
+
+    Any tilt in a reset stays, since it was an error of that moment and not of the whole flight.
+    """
+    attitude = readings(time_us, *_vector(columns, "q", 4))
+    rows = np.flatnonzero(np.diff(columns.get("quat_reset_counter", [0]))) + 1
+    if len(rows):
+        w, _, _, z = readings(time_us, *_vector(columns, "delta_q_reset", 4)).values[rows].T
+        steps = np.zeros(len(time_us))
+        with np.errstate(invalid="ignore", over="ignore"):  # a damaged log may hold any value
+            steps[rows - 1] = np.nan_to_num(np.arctan2(2 * w * z, w * w - z * z))
+            attitude.values[:] = multiply(about_axis(2, np.cumsum(steps[::-1])[::-1]), attitude.values)
+        at = int(np.abs(steps).argmax())
+        seconds = (attitude.stamp_ns[at + 1] - attitude.stamp_ns[0]) / 1e9
+        flight.resets[name] = (
+            f"{name} has {len(rows)} reset{'s' * (len(rows) > 1)} of its heading, the largest by "
+            f"{np.degrees(steps[at]):+.1f} deg after {seconds:.1f} s: "
+            "each is undone, by turning the attitudes before it"
+        )
+    keep(flight.attitudes, name, attitude)
+
+
+def _add_gnss(flight: Flight, name: str, time_us: np.ndarray, columns: Columns) -> None:
+    axes = next((axes for axes in _VELOCITIES if axes[0] in columns), _VELOCITIES[0])
+    velocity = readings(time_us, *(columns[axis] for axis in axes))
+    valid = (columns["fix_type"] >= _3D_FIX) & (columns["vel_ned_valid"] != 0)
+    latitudes = (columns[key][valid] * unit for key, unit in _LATITUDES.items() if key in columns)
+    flight.add_fixes(name, velocity.take(valid), next(latitudes, None))

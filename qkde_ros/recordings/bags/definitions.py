@@ -1,7 +1,7 @@
 """The definitions that a bag stores beside its messages, for the types that this package writes."""
 
+from qkde_ros.inputs.aids.messages import FIX, ODOMETRY, QUATERNION
 from qkde_ros.recordings.bags.message_types import FIELD, IMU, POSE, TRANSFORMS, typestore
-from qkde_ros.recordings.velocities.messages import FIX, ODOMETRY
 
 _HEADER = "std_msgs/Header header"
 _XYZ = ["float64 x", "float64 y", "float64 z"]
@@ -12,6 +12,7 @@ _FIELDS = {
     "geometry_msgs/Point": _XYZ,
     "geometry_msgs/Vector3": _XYZ,
     "geometry_msgs/Quaternion": [*_XYZ, "float64 w"],
+    "geometry_msgs/QuaternionStamped": [_HEADER, "geometry_msgs/Quaternion quaternion"],
     "geometry_msgs/Pose": ["geometry_msgs/Point position", "geometry_msgs/Quaternion orientation"],
     "geometry_msgs/PoseStamped": [_HEADER, "geometry_msgs/Pose pose"],
     "geometry_msgs/Transform": ["geometry_msgs/Vector3 translation", "geometry_msgs/Quaternion rotation"],
@@ -58,10 +59,16 @@ _FIELDS = {
         "float64[9] linear_acceleration_covariance",
     ],
 }
+_LATCHED = (
+    "- {history: 1, depth: 1, reliability: 1, durability: 1, deadline: {sec: 0, nsec: 0}, "
+    "lifespan: {sec: 0, nsec: 0}, liveliness: 1, liveliness_lease_duration: {sec: 0, nsec: 0}, "
+    "avoid_ros_namespace_conventions: false}"
+)
 TYPE_HASHES = {
     IMU: "RIHS01_7d9a00ff131080897a5ec7e26e315954b8eae3353c3f995c55faf71574000b5b",
     FIELD: "RIHS01_e80f32f56a20486c9923008fc1a1db07bbb273cbbf6a5b3bfa00835ee00e4dff",
     POSE: "RIHS01_10f3786d7d40fd2b54367835614bff85d4ad3b5dab62bf8bca0cc232d73b4cd8",
+    QUATERNION: "RIHS01_381add86c6c3160644d228ca342182c7fd6c7fab11c7a85ad817a9cc22dbac6e",
     ODOMETRY: "RIHS01_3cc97dc7fb7502f8714462c526d369e35b603cfc34d946e3f2eda2766dfec6e0",
     FIX: "RIHS01_62223ab3fe210a15976021da7afddc9e200dc9ec75231c1b6a557fc598a65404",
     TRANSFORMS: "RIHS01_e369d0f05a23ae52508854b66f6aa0437f3449d652e8cbf22d5abe85d020f087",
@@ -77,6 +84,11 @@ def describe(msgtype: str) -> tuple[str, str]:
     for part in parts:
         lines += ["=" * 80, f"MSG: {part}", *_FIELDS[part]]
     return "\n".join(lines) + "\n", TYPE_HASHES[msgtype]
+
+
+def offered_qos(topic: str) -> str:
+    """As rosbag2 stores it. Static transforms must be played latched, or no listener takes them."""
+    return _LATCHED if topic == "/tf_static" else ""
 
 
 def _with_parts(name: str) -> list[str]:

@@ -22,7 +22,7 @@ DOUBLES = {IMU: IMU_DOUBLES, FIELD: FIELD_DOUBLES, VECTOR: 3, POSE: 7, QUATERNIO
 
 # Where things are among the 37 numbers of an Imu message.
 ORIENTATION, ORIENTATION_COVARIANCE = slice(0, 4), slice(4, 13)
-GYRO, GYRO_COVARIANCE = slice(13, 16), slice(16, 25)
+GYRO = slice(13, 16)
 ACCEL, ACCEL_COVARIANCE = slice(25, 28), slice(28, 37)
 
 
@@ -37,8 +37,8 @@ def imu_vectors(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 
 def one_vector(values: np.ndarray, msgtype: str) -> np.ndarray:
-    """Likewise an Imu's acceleration, a MagneticField's field, or a Vector3Stamped's vector."""
-    return values if msgtype == VECTOR else _unless_absent(values, ACCEL if msgtype == IMU else slice(0, 3))
+    """An Imu's acceleration, or the vector of a MagneticField or Vector3Stamped, which no -1 marks absent."""
+    return _unless_absent(values, ACCEL) if msgtype == IMU else values[:, :3]
 
 
 def bag_library(*names: str) -> ModuleType:

@@ -3,8 +3,8 @@
 from typing import NamedTuple
 
 from qkde_ros.cdr import Cursor
+from qkde_ros.inputs.aids.messages import ODOMETRY
 from qkde_ros.recordings.bags.message_types import TRANSFORMS
-from qkde_ros.recordings.velocities.messages import ODOMETRY
 
 # Each holds a position and then a quaternion. This is how many frame names come before; a stamp precedes any.
 NAMES_BEFORE_POSE = {

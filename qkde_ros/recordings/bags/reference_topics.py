@@ -12,6 +12,7 @@ import numpy as np
 from qkde_ros import cdr
 from qkde_ros.core.errors import InputError
 from qkde_ros.core.geometry.frames import Chain, ancestors, find_chain, frame_name
+from qkde_ros.inputs.aids.messages import ODOMETRY
 from qkde_ros.recordings.bags.message_types import (
     DOUBLES,
     IMU,
@@ -24,7 +25,6 @@ from qkde_ros.recordings.bags.poses import NAMES_BEFORE_POSE, Orientation, orien
 from qkde_ros.recordings.bags.reader import Bag
 from qkde_ros.recordings.bags.topics import TRUTH_NAME, named_topic, with_messages
 from qkde_ros.recordings.samples import CHUNK_ROWS
-from qkde_ros.recordings.velocities.messages import ODOMETRY
 
 Attitude = tuple[int, Sequence[float]]  # stamp in ns, quaternion (w, x, y, z)
 Attitudes = tuple[np.ndarray, np.ndarray]  # the same, (N,) and (N, 4)
@@ -37,20 +37,39 @@ _NOTHING = (math.nan,) * 4
 _FLAT_TILT = math.radians(0.5)
 
 
-def reference_topic(bag: Bag, name: str | None, imu_topic: str | None) -> str:
+def reference_topic(bag: Bag, name: str | None, imu_topic: str | None, notes: list[str]) -> str:
     """The topic as the bag spells it, followed by any frames that were named."""
     if name:
         topic, colon, frames = _topic_and_frames(bag, name)
         return named_topic(bag, topic, _TYPES, _FLAG) + colon + frames
     names = [name for name in with_messages(bag, _TYPES) if not name.endswith("tf_static")]
     names = [name for name in names if _has_attitude(bag, name)]
-    likely = [name for name in names if TRUTH_NAME.search(name)] or [
-        name for name in names if name != imu_topic
-    ]
-    if len(likely or names) == 1:
-        return (likely or names)[0]
+    likely = [name for name in names if TRUTH_NAME.search(name)] or _best(bag, names, imu_topic, notes)
+    if len(likely) == 1:
+        return likely[0]
     problem = f"has several attitudes ({', '.join(likely)})" if names else "has no topic with an attitude"
     raise InputError(f"{bag.path} {problem}: give {_FLAG} or a --reference file. Its topics:{bag.listing()}")
+
+
+def _best(bag: Bag, names: list[str], imu_topic: str | None, notes: list[str]) -> list[str]:
+    """Those that tilt come before flat ones, and then any other before the IMU's own."""
+    tilting = [name for name in names if _tilts(bag, name)] if len(names) > 1 else []
+    best = [name for name in tilting or names if name != imu_topic] or tilting or names
+    if tilting and len(best) == 1 and (flat := [name for name in names if name not in [*tilting, imu_topic]]):
+        notes.append(f"the reference is {best[0]}, which tilts; --reference chooses {', '.join(flat)}")
+    return best
+
+
+def _tilts(bag: Bag, topic: str) -> bool:
+    try:
+        return any(_has_tilt(quaternion) for _, quaternion in topic_attitudes(bag, topic, [])[1])
+    except InputError:  # a TF topic with several moving frames, among which only the user can choose
+        return False
+
+
+def _has_tilt(quaternion: np.ndarray) -> bool:
+    rotations = quaternion[is_rotation(quaternion)]
+    return bool((np.hypot(rotations[:, 1], rotations[:, 2]) > _FLAT_TILT / 2).any())
 
 
 def topic_attitudes(bag: Bag, name: str, notes: list[str]) -> tuple[str, Iterator[Attitudes]]:
@@ -59,30 +78,33 @@ def topic_attitudes(bag: Bag, name: str, notes: list[str]) -> tuple[str, Iterato
     msgtype = bag.topics[topic].msgtype
     if msgtype == TRANSFORMS:
         description, attitudes = _transform_attitudes(bag, topic, frames)
-        return description, _noting_wheels(
-            attitudes, description, notes
-        ) if "odom" in description else attitudes
+        return description, _noting_flat(attitudes, description, "odom" in description, notes)
     if frames:
         raise InputError(f"{topic} is not a TF topic, so it takes no frames: drop :{frames}")
     if msgtype == IMU:
         notes.append(
             f"the reference is the orientation on {topic}, which on a real IMU is only another estimate"
         )
-    if msgtype == ODOMETRY and not TRUTH_NAME.search(topic):
-        return topic, _noting_wheels(batched(_nested(bag, topic)), topic, notes)
-    return topic, _flat(bag, topic) if msgtype in _FLAT else batched(_nested(bag, topic))
+        return topic, _flat(bag, topic)
+    attitudes = _flat(bag, topic) if msgtype in _FLAT else batched(_nested(bag, topic))
+    return topic, _noting_flat(attitudes, topic, msgtype == ODOMETRY, notes)
 
 
-def _noting_wheels(attitudes: Iterator[Attitudes], description: str, notes: list[str]) -> Iterator[Attitudes]:
-    """Odometry that never tilts has come from wheels alone."""
-    flat = True
+def _noting_flat(
+    attitudes: Iterator[Attitudes], description: str, odometry: bool, notes: list[str]
+) -> Iterator[Attitudes]:
+    """What never tilts, and is not called the truth, has come from wheels or from a planar filter."""
+    flat = not TRUTH_NAME.search(description)
     for stamp_ns, quaternion in attitudes:
-        flat = flat and not (np.hypot(quaternion[:, 1], quaternion[:, 2]) > _FLAT_TILT / 2).any()
+        flat = flat and not _has_tilt(quaternion)
         yield stamp_ns, quaternion
     if flat:
+        source = (
+            "wheel odometry only, whose yaw drifts more than a gyro's" if odometry else "a planar estimate"
+        )
         notes.append(
-            f"the reference, {description}, looks like wheel odometry only: it never tilts, and such a yaw "
-            "drifts more than a gyro's, so the errors may be its own. Choose a better one with --reference"
+            f"the reference, {description}, never tilts and looks like {source}, so the errors may be its "
+            "own: choose a better one with --reference"
         )
 
 

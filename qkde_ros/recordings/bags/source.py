@@ -1,9 +1,10 @@
-"""A bag's IMU, with its magnetometer and velocities, as the live node would have received them."""
+"""A bag's IMU, with its magnetometer and other aids, as the live node would have received them."""
 
 from __future__ import annotations
 
 from collections import Counter
 from collections.abc import Iterator, Mapping
+from copy import copy
 from itertools import compress, cycle
 from typing import Any
 
@@ -11,31 +12,39 @@ import numpy as np
 
 from qkde_ros import cdr
 from qkde_ros.core.errors import InputError
+from qkde_ros.core.geometry.euler import to_rpy
+from qkde_ros.core.geometry.quaternion import IDENTITY
 from qkde_ros.core.settings import Settings
+from qkde_ros.inputs.aids.table import AID_TOPICS
+from qkde_ros.inputs.one_frame import OneFrame
+from qkde_ros.recordings.bags.aid_stream import AidStream
+from qkde_ros.recordings.bags.aid_topics import aid_topics, first_latitude, likely_aid_topics
+from qkde_ros.recordings.bags.layout import Layout, base_of, made_from_imu, world_is_z_down
 from qkde_ros.recordings.bags.message_types import DOUBLES, imu_vectors, one_vector
 from qkde_ros.recordings.bags.reader import Bag
+from qkde_ros.recordings.bags.static_frames import rotation_between, static_transforms, static_tree
 from qkde_ros.recordings.bags.topics import accel_topic, field_topic, imu_topic
-from qkde_ros.recordings.bags.velocity_topics import BagVelocity, likely_velocity_topics, velocity_topics
 from qkde_ros.recordings.merging import Held, Newest, Readings, marked_bad
-from qkde_ros.recordings.one_frame import OneFrame
 from qkde_ros.recordings.samples import CHUNK_ROWS, Samples, Topics
 
 
 class BagRecording:
-    """A `Recording` from a bag. Of the `given` settings, the mount and the gyro's bear on the odometry."""
+    """A `Recording` from a bag. Of the `given` settings, the mount and the gyro's bear on the aids."""
 
     def __init__(self, bag: Bag, topics: Topics, with_field: bool, given: Mapping[str, Any]) -> None:
         self._bag, self._given = bag, given
         self._choices: list[str] = []
         self._malformed: dict[str, int] = {}
         self._rivals: Counter[str] = Counter()  # the messages of a second sensor, under the warning
-        self._imu = imu_topic(bag, topics.gyro, self._choices, topics.accel)
+        self._imu = imu_topic(bag, topics.gyro, self._choices, topics.accel, topics.heading)
         self._accel = accel_topic(bag, topics.accel, self._imu, self._choices)
         self._field = field_topic(bag, topics.mag, self._imu, self._choices) if with_field else None
-        self._odometry, self._gnss = velocity_topics(bag, topics)
-        self._choices += [f"body velocity from {self._odometry}"] if self._odometry else []
-        self._choices += [f"GNSS velocity from {self._gnss}"] if self._gnss else []
-        self._velocities: dict[str, BagVelocity] = {}
+        self.imu_from_field = rotation_between(bag, self._imu, self._field) if self._field else IDENTITY
+        if abs(self.imu_from_field[0]) < 1.0:
+            self._choices.append("the static transforms turn the field into the IMU's frame")
+        self._aids = aid_topics(bag, topics)
+        self._choices += [f"{AID_TOPICS[name].title} from {topic}" for name, topic in self._aids.items()]
+        self._streams: dict[str, AidStream] = {}
         self.converted_from: dict[str, str] = {}
         self.defaults: dict[str, Any] = {}
         self.topic: str | None = self._imu
@@ -47,39 +56,74 @@ class BagRecording:
     def notes(self) -> list[str]:
         dropped = [f"dropped {count} malformed messages on {name}" for name, count in self._malformed.items()]
         dropped += [f"{warning} ({count} messages dropped)" for warning, count in self._rivals.items()]
-        troubles = [note for velocity in self._velocities.values() for note in velocity.notes]
+        troubles = [note for stream in self._streams.values() for note in stream.notes]
         return self._choices + self._bag.notes + dropped + troubles
 
-    def unused_velocities(self) -> dict[str, list[str]]:
-        used = {"odometry": self._odometry, "gnss": self._gnss}
-        likely = likely_velocity_topics(self._bag)
-        return {kind: names for kind, names in likely.items() if names and not used[kind]}
+    @property
+    def latitude_deg(self) -> float | None:
+        return first_latitude(self._bag)
+
+    def unused_aids(self) -> dict[str, list[str]]:
+        likely = likely_aid_topics(self._bag)
+        return {name: topics for name, topics in likely.items() if topics and name not in self._aids}
+
+    def made_from_imu(self, kind: str, topic: str) -> bool:
+        """Whether a topic for one of `AID_TOPICS` may rest on this very IMU."""
+        return made_from_imu(self._bag, self._imu, topic, kind == "heading")
+
+    def layout(self, base_frame: str = "") -> Layout:
+        topics = self._imu, self._accel or "", self._field or "", frozenset(self._bag.topics), self._aids
+        return Layout(
+            *topics, *base_of(self._bag, self._imu, base_frame), world_is_z_down(self._bag, self._imu)
+        )
+
+    def mount_in(self, base_frame: str) -> bool:
+        """Takes the default of `mount_rpy` from /tf_static, as the node does. False if that does not tell."""
+        if base_from_imu := base_of(self._bag, self._imu, base_frame)[1]:
+            self.defaults = self.defaults | {"mount_rpy": to_rpy(base_from_imu)}
+        return base_from_imu is not None
+
+    def with_aids(self, topics: Mapping[str, str], settings: Settings) -> BagRecording:
+        """The same IMU with these of `AID_TOPICS`, as the bag spells them, read for these settings."""
+        other = copy(self)
+        other._aids, other._given = dict(topics), settings.as_dict()
+        return other
 
     def chunks(self) -> Iterator[Samples]:
         self._malformed, self._rivals = {}, Counter()
         accels = Held(self._vectors(self._accel)) if self._accel else None
-        fields = Newest(map(marked_bad, self._vectors(self._field))) if self._field else None
-        velocities = self._velocities = {}
-        if self._odometry:
-            velocities["body_velocity"] = BagVelocity.of_body(
-                self._bag, self._odometry, Settings.parse(self._given)
-            )
-        if self._gnss:
-            velocities["world_velocity"] = BagVelocity.of_world(self._bag, self._gnss)
+        fields = Newest(map(marked_bad, self._fields(self._field))) if self._field else None
+        streams = self._streams = {name: self._stream(name) for name in self._aids}
+        transforms = list(static_transforms(self._bag)) if streams else []
         empty = True
         for imu, frame_id in self._batches(self._imu, OneFrame()):
             empty = False
             gyro, accel = imu_vectors(imu.values)
             accel, mag = accels.rows(imu) if accels else accel, fields.rows(imu) if fields else None
-            imu = imu._replace(values=np.hstack([gyro, accel])) if velocities else imu
-            beside = {name: own.rows(imu, frame_id) for name, own in velocities.items()}
-            yield Samples(imu.stamp_ns, imu.record_ns, gyro, accel, mag, frame_id, **beside)
+            imu = imu._replace(values=np.hstack([gyro, accel])) if streams else imu
+            aids: dict[str, np.ndarray] = {}
+            for stream in streams.values():
+                aids |= stream.columns(imu, frame_id)
+            messages = {name: stream.messages for name, stream in streams.items()}
+            yield Samples(imu.stamp_ns, imu.record_ns, gyro, accel, mag, frame_id, aids, messages, transforms)
         if empty:
             raise InputError(f"no message on {self._imu} can be read as an Imu: {'; '.join(self.notes)}")
+
+    def _stream(self, name: str) -> AidStream:
+        source = AID_TOPICS[name](
+            self._aids[name], static_tree(self._bag), Settings.parse({**self.defaults, **self._given})
+        )
+        return AidStream(self._bag, source)
 
     def _vectors(self, topic: str) -> Iterator[Readings]:
         for batch, _ in self._batches(topic):
             yield batch._replace(values=one_vector(batch.values, self._bag.topics[topic].msgtype))
+
+    def _fields(self, topic: str) -> Iterator[Readings]:
+        """Without the messages that are all NaN, which Phidgets' driver sends between two readings."""
+        for batch in self._vectors(topic):
+            if (read := ~np.isnan(batch.values).all(axis=1)).any():
+                yield batch.take(read)
 
     def _batches(self, topic: str, one: OneFrame | None = None) -> Iterator[tuple[Readings, str]]:
         """The well-formed messages with all their doubles, and their frame."""

@@ -58,8 +58,8 @@ def only_topic(bag: Bag, names: list[str], kind: str) -> str:
     return names[0]
 
 
-def imu_topic(bag: Bag, name: str | None, notes: list[str], accel_name: str | None = None) -> str:
-    """The Imu topic to estimate from. One that is a separate accelerometer does not count."""
+def imu_topic(bag: Bag, name: str | None, notes: list[str], *others: str | None) -> str:
+    """The Imu topic to estimate from. An accelerometer or a heading, such as `others`, does not count."""
     if name:
         return named_topic(bag, name, [IMU], "--topic")
     names = with_messages(bag, [IMU])
@@ -70,9 +70,10 @@ def imu_topic(bag: Bag, name: str | None, notes: list[str], accel_name: str | No
     elif raw := raw_beside_filtered(names):
         topic, why = raw, f"the raw one beside {', '.join(name for name in names if name != raw)}"
     else:
-        accels = [spelling(bag, accel_name)] if accel_name else []
-        accels += [_separate_accel(bag, name) for name in names]
-        topic = only_topic(bag, [name for name in names if name not in accels], "Imu")
+        apart = [spelling(bag, other) for other in others if other]
+        apart += [_separate_accel(bag, name) for name in names]
+        apart += [name for name in names if not any(_carries(bag, name))]
+        topic = only_topic(bag, [name for name in names if name not in apart] or names, "Imu")
         why = "the only one with a gyro"
     notes.append(f"using {topic}, {why}")
     return topic

@@ -12,7 +12,7 @@ from typing import Any
 import yaml
 
 from qkde_ros.core.errors import InputError
-from qkde_ros.recordings.bags.definitions import describe
+from qkde_ros.recordings.bags.definitions import describe, offered_qos
 from qkde_ros.recordings.bags.storage.mcap_writer import McapWriter
 from qkde_ros.recordings.output import atomic_output
 
@@ -44,8 +44,8 @@ class _SqliteWriter:
 
     def add_topic(self, number: int, topic: str, msgtype: str) -> None:
         definition, digest = describe(msgtype)
-        row = number, topic, msgtype, digest
-        self._database.execute("INSERT INTO topics VALUES (?, ?, ?, 'cdr', '', ?)", row)
+        row = number, topic, msgtype, offered_qos(topic), digest
+        self._database.execute("INSERT INTO topics VALUES (?, ?, ?, 'cdr', ?, ?)", row)
         if msgtype not in self._defined:
             self._defined.add(msgtype)
             self._database.execute(
@@ -115,7 +115,7 @@ class BagWriter:
                     "name": topic,
                     "type": msgtype,
                     "serialization_format": "cdr",
-                    "offered_qos_profiles": "",
+                    "offered_qos_profiles": offered_qos(topic),
                     "type_description_hash": describe(msgtype)[1],
                 },
                 "message_count": self._counts[number],

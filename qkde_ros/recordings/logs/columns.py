@@ -30,7 +30,7 @@ _LETTERS = {
 }
 _NOT_A_READING = re.compile(
     r"covar|bias|drift|stddev|sigma|varian|offset|clip|error|ang(ular)? ?acc|delta|integral|setpoint|target"
-    r"|(^| )(cov|std|var|err|cmd)( |\*|$)"
+    r"|rot(ation)? ?vec|quat|(^| )(cov|std|var|err|cmd)( |\*|$)"
 )
 # Kalibr calls the accelerometer alpha, which elsewhere is the angular acceleration.
 _SECOND_BEST = re.compile(r"alpha|gravity|free|user|uncal|world|earth|global")

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from qkde_ros.core.errors import InputError
+from qkde_ros.core.geometry.quaternion import IDENTITY
 from qkde_ros.recordings.logs.log import Log
 from qkde_ros.recordings.logs.sensor_files import files_beside, named_file, rows_by_sensor, sensor_named
 from qkde_ros.recordings.logs.table import Table
@@ -59,6 +60,7 @@ class TextRecording:
         )
         self.converted_from = {kind: unit for log in logs for kind, unit in log.converted_from.items()}
         self.defaults: dict[str, Any] = {}
+        self.imu_from_field, self.latitude_deg = IDENTITY, None
         self._unpaired: list[str] = []
 
     def _apart(self, kind: str, name: str | None) -> Log | None:
@@ -80,7 +82,7 @@ class TextRecording:
             self._choices.append(f"no {kind} is used: {error}")
             return None
 
-    def unused_velocities(self) -> dict[str, list[str]]:
+    def unused_aids(self) -> dict[str, list[str]]:
         return {}
 
     @property

@@ -104,6 +104,13 @@ def test_the_field_of_the_same_sensor_is_chosen_and_nan_is_a_bad_field(tmp_path)
     assert read_all(bag, with_field=False).mag is None
 
 
+def test_neither_the_covariance_of_mavros_nor_the_blanks_of_phidgets_lose_a_field(tmp_path):
+    reading, blank = make.field(1, (1, 2, 3)), make.field(2, (np.nan,) * 3)
+    reading.magnetic_field_covariance[0] = -1.0
+    bag = write_bag(tmp_path / "bag", [("/mag", 1, reading), ("/mag", 2, blank), *imu_messages(range(2))])
+    np.testing.assert_array_equal(read_all(bag).mag, [(1, 2, 3), (np.nan,) * 3])
+
+
 def test_an_old_driver_s_vector_is_a_field(tmp_path):
     old = Messages(ros1=True)
     vector = old.new("geometry_msgs/Vector3Stamped", old.header(1), old.vector((1, 2, 3)))

@@ -6,7 +6,7 @@ from collections import Counter, defaultdict
 from collections.abc import Iterable
 from pathlib import Path
 
-from qkde_ros.recordings.bags.definitions import describe
+from qkde_ros.recordings.bags.definitions import describe, offered_qos
 from qkde_ros.recordings.bags.storage.mcap import MAGIC
 
 _HEADER, _FOOTER, _SCHEMA, _CHANNEL, _MESSAGE, _CHUNK, _MESSAGE_INDEX, _CHUNK_INDEX = range(1, 9)
@@ -46,7 +46,7 @@ class McapWriter:
     def add_topic(self, number: int, topic: str, msgtype: str) -> None:
         definition, digest = describe(msgtype)
         key = struct.pack("<H", number)
-        notes = b"".join(map(_sized, ["offered_qos_profiles", "", "topic_type_hash", digest]))
+        notes = b"".join(map(_sized, ["offered_qos_profiles", offered_qos(topic), "topic_type_hash", digest]))
         self._schemas.append(_record(_SCHEMA, key, *map(_sized, [msgtype, "ros2msg", definition])))
         self._channels.append(_record(_CHANNEL, key, key, _sized(topic), _sized("cdr"), _sized(notes)))
         self._chunk += self._schemas[-1] + self._channels[-1]

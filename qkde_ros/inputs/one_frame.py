@@ -1,4 +1,4 @@
-"""Keeps to one sensor where several share a topic, which their frame_id shows. For the node and for bags."""
+"""Keeps to one sensor where several share a topic, which their frame_id shows."""
 
 from qkde_ros.core.faults import ADVICE, Fault
 

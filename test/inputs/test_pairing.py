@@ -7,7 +7,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from qkde_ros.recordings.pairing import AccelHold
+from qkde_ros.inputs.pairing import AccelHold
 
 
 @given(st.integers(10**5, 10**8), st.integers(2, 200), st.floats(-2, 210))

@@ -1,4 +1,4 @@
-"""Where each frame of /tf_static is, and how it is turned."""
+"""The tree of /tf_static: where each frame is, and how it is turned."""
 
 import math
 from typing import NamedTuple
@@ -24,8 +24,8 @@ class Placement(NamedTuple):
     origin: Vector
 
 
-class Mounts:
-    """`version` changes with every transform that is added."""
+class StaticTree:
+    """Frames are named as in tf2. `version` changes with every transform that is added."""
 
     def __init__(self) -> None:
         self.version = 0
@@ -33,12 +33,23 @@ class Mounts:
         self._links: dict[Link, Placement] = {}
 
     def add(self, parent: str, child: str, rotation: Quaternion, origin: Vector) -> None:
-        """Take one transform, unless tf2 would refuse it."""
+        """Take the child's placement in its parent, unless tf2 would refuse it."""
         parent, child, length = frame_name(parent), frame_name(child), math.hypot(*rotation)
         if parent and child and parent != child and abs(length - 1.0) < 0.01 and math.isfinite(sum(origin)):
             w, x, y, z = (part / length for part in rotation)
             self._parents[child], self._links[parent, child] = parent, Placement((w, x, y, z), origin)
             self.version += 1
+
+    def frames(self) -> list[str]:
+        return sorted({*self._parents, *self._parents.values()})
+
+    def parent(self, frame: str) -> str | None:
+        return self._parents.get(frame_name(frame))
+
+    def rotation(self, target: str, source: str) -> Quaternion | None:
+        """target_from_source, or None if no chain of links joins the frames."""
+        placement = self.placement(target, source)
+        return placement.rotation if placement else None
 
     def placement(self, target: str, source: str) -> Placement | None:
         """The source frame as seen from the target, or None if no chain of links joins them."""

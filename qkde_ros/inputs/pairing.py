@@ -1,7 +1,4 @@
-"""The accelerometer's reading for each gyro sample, where the two come from separate sources.
-
-The node and the readers of recordings both use this, so that a recording gives what it gave live.
-"""
+"""The accelerometer's reading for each gyro sample, where the two come from separate sources."""
 
 from collections import deque
 

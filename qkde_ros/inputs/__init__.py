@@ -1,0 +1,1 @@
+"""What the node and the readers of recordings share, so that a recording gives what it gave live."""

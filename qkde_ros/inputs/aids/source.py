@@ -1,0 +1,93 @@
+"""What the topics beside the IMU's share: finding each message's IMU sample, and its age there."""
+
+from collections import Counter, deque
+from collections.abc import Iterator
+from typing import ClassVar, Generic, NamedTuple, TypeVar
+
+from qkde_ros.core.geometry.quaternion import Vector
+from qkde_ros.core.settings import Settings
+from qkde_ros.inputs.aids.messages import Attitude, Twist
+from qkde_ros.inputs.aids.mounting import Mounting
+from qkde_ros.inputs.pairing import SAME_CLOCK_NS
+from qkde_ros.inputs.static_tree import StaticTree
+
+NO_TOPIC = "none"  # turns off a topic that a parameter file names, or a velocity in an autopilot's log
+_KEPT = 1024  # messages that run ahead of the IMU's
+_LONGEST_DELAY_NS = 10_000_000_000  # an older stamp is from another clock, as UTC is 18 s behind GPS time
+
+Message = TypeVar("Message", Twist, Attitude)
+
+
+class ImuSample(NamedTuple):
+    """Uncorrected, with NaN for a sensor that is absent."""
+
+    stamp_ns: int
+    frame_id: str
+    gyro: Vector
+    accel: Vector
+
+
+class Reading(NamedTuple):
+    """The arguments of `StreamingEstimator.push_aid`, but in east, north and up: see `from_enu`."""
+
+    kind: int
+    value: Vector
+    age: float = 0.0  # s
+    variance: float = 0.0
+
+
+def age_at(sample: ImuSample, message: Twist | Attitude) -> float:
+    """In seconds. Zero if a stamp is missing, or the two are not from one clock."""
+    age_ns = sample.stamp_ns - message.stamp_ns
+    return age_ns * 1e-9 if message.stamp_ns and 0 < age_ns < _LONGEST_DELAY_NS else 0.0
+
+
+class AidSource(Generic[Message]):
+    """Takes one topic's messages as they arrive, and hands each to an IMU sample. No sample waits for one.
+
+    A message goes with the first sample that arrives after it and is not stamped earlier. Where the two
+    stamps are not from one clock, that is simply the next sample.
+    """
+
+    msgtypes: ClassVar[tuple[str, ...]]
+    kinds: ClassVar[tuple[int, ...]]  # of its readings, the main one first
+    quantity: ClassVar[str]  # what a sentence calls that one
+    title: ClassVar[str]  # the same, told from the other sources'
+    independent: ClassVar[str] = ""  # what to use instead, if a filter that we feed may publish such a topic
+
+    def __init__(self, topic: str, tree: StaticTree, settings: Settings) -> None:
+        self.topic = topic
+        self.mounting = Mounting(tree, settings)
+        self.pending: deque[Message] = deque(maxlen=_KEPT)
+        self.troubles: Counter[str] = Counter()  # each cause with its remedy, and how many messages had it
+
+    def receive(self, blob: bytes, msgtype: str, arrival_ns: int) -> None:
+        """Adds to `pending`, or to `troubles`. Raises MalformedMessage."""
+        raise NotImplementedError
+
+    def take(self, stamp_ns: int) -> Message | None:
+        """The newest message that belongs to the IMU sample with this stamp, if any."""
+        pending, newest = self.pending, None
+        while pending and not 0 < pending[0].stamp_ns - stamp_ns < SAME_CLOCK_NS:
+            newest = pending.popleft()
+        return newest
+
+    def readings(self, message: Message, sample: ImuSample) -> Iterator[Reading]:
+        """Of what `take` gave for this sample."""
+        raise NotImplementedError
+
+    @property
+    def missing_transform(self) -> str:
+        """A warning, while there is none."""
+        if not self.mounting.unjoined:
+            return ""
+        frame, imu_frame = self.mounting.unjoined
+        result = (
+            f"and the IMU lies on its side, so that {self.quantity} is left out"
+            if self.mounting.on_its_side()
+            else f"so that {self.quantity} is taken to be in the axes of the output"
+        )
+        return (
+            f"/tf_static does not join the frame {frame!r} of {self.topic} to the IMU's frame {imu_frame!r}, "
+            f"{result}: publish the transform, or set mount_rpy"
+        )
