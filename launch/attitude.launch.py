@@ -3,16 +3,15 @@
 from launch import Action, LaunchContext, LaunchDescription
 from launch.actions import OpaqueFunction
 
-from qkde_ros.ros.launching import COMMON, NODE_SPECS, TOPICS, Launch, declare, with_defaults
-
-ARGUMENTS = with_defaults(COMMON | TOPICS | NODE_SPECS, params_file="attitude.yaml")
+from qkde_ros.ros.launch_arguments import ATTITUDE, NODE_SPECS
+from qkde_ros.ros.launching import Launch, declare
 
 
 def start(context: LaunchContext) -> list[Action]:
-    run = Launch(context, __file__, ARGUMENTS)
+    run = Launch(context, __file__, ATTITUDE)
     values = run.parameters(NODE_SPECS, "qkde_node")
-    return [*run.rviz(values), run.node("qkde_node", "qkde_node", values, remappings=run.remappings())]
+    return run.on_robot("qkde_node", "qkde_node", values)
 
 
 def generate_launch_description() -> LaunchDescription:
-    return LaunchDescription([*declare(ARGUMENTS), OpaqueFunction(function=start)])
+    return LaunchDescription([*declare(ATTITUDE), OpaqueFunction(function=start)])

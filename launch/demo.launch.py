@@ -16,22 +16,16 @@ from launch.actions import (
     UnsetEnvironmentVariable,
 )
 
-from qkde_ros.core.settings import Spec
+from qkde_ros.ros.launch_arguments import DEMO, MOTION
 from qkde_ros.ros.launching import Launch, declare
 from qkde_ros.ros.replay import isolation, launching
 from qkde_ros.simulation.bag import write_simulated_bag
-from qkde_ros.simulation.drive import FIX_TOPIC, MOTIONS, ODOMETRY_TOPIC
-
-MOTION = {
-    "trajectory": Spec("tumble", "", "The motion", tuple(MOTIONS)),
-    "duration": Spec(60.0, "s", "How long the motion lasts"),
-}
-DRIVING = {"aiding": "accel", "odometry_topic": ODOMETRY_TOPIC, "gnss_topic": FIX_TOPIC}
-ARGUMENTS = MOTION | launching.ARGUMENTS
+from qkde_ros.simulation.drive import DRIVES
+from qkde_ros.simulation.drive_topics import aid_topics
 
 
 def start(context: LaunchContext) -> list[Action]:
-    run = Launch(context, __file__, ARGUMENTS)
+    run = Launch(context, __file__, DEMO)
     trajectory, duration = (spec.parse(name, run.argument(name)) for name, spec in MOTION.items())
     domain_id, reservation = isolation.reserve_domain()
     variables = isolation.loopback_variables(domain_id)
@@ -41,17 +35,18 @@ def start(context: LaunchContext) -> list[Action]:
     atexit.register(reservation.close)
     bag = Path(folder.name, "demo")
     write_simulated_bag(bag, trajectory, duration)
+    driving = {"aiding": "accel", **aid_topics(DRIVES[trajectory])} if trajectory in DRIVES else {}
     return [
         LogInfo(msg=f"to look on, export {' '.join(f'{name}={value}' for name, value in variables.items())}"),
         GroupAction(
             [
                 *(UnsetEnvironmentVariable(name) for name in isolation.OUTWARD_VARIABLES),
                 *(SetEnvironmentVariable(name, value) for name, value in variables.items()),
-                *launching.replay(run, str(bag), DRIVING if trajectory == "drive" else {}),
+                *launching.replay(run, str(bag), driving),
             ]
         ),
     ]
 
 
 def generate_launch_description() -> LaunchDescription:
-    return LaunchDescription([*declare(ARGUMENTS), OpaqueFunction(function=start)])
+    return LaunchDescription([*declare(DEMO), OpaqueFunction(function=start)])

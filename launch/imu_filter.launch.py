@@ -4,17 +4,15 @@ from launch import Action, LaunchContext, LaunchDescription
 from launch.actions import OpaqueFunction
 
 from qkde_ros.ros.imu_filter import ImuFilterNode
-from qkde_ros.ros.launching import COMMON, SIMULATED_TIME, TOPICS, Launch, declare
-
-SPECS = ImuFilterNode.specs | SIMULATED_TIME
-ARGUMENTS = COMMON | TOPICS | SPECS
+from qkde_ros.ros.launch_arguments import IMU_FILTER, IMU_FILTER_SPECS
+from qkde_ros.ros.launching import Launch, declare
 
 
 def start(context: LaunchContext) -> list[Action]:
-    run = Launch(context, __file__, ARGUMENTS)
-    values = run.parameters(SPECS, *ImuFilterNode.names)
-    return [*run.rviz(values), run.node("qkde_imu_filter", "imu_filter", values, remappings=run.remappings())]
+    run = Launch(context, __file__, IMU_FILTER)
+    values = run.parameters(IMU_FILTER_SPECS, *ImuFilterNode.names)
+    return run.on_robot("qkde_imu_filter", "imu_filter", values)
 
 
 def generate_launch_description() -> LaunchDescription:
-    return LaunchDescription([*declare(ARGUMENTS), OpaqueFunction(function=start)])
+    return LaunchDescription([*declare(IMU_FILTER), OpaqueFunction(function=start)])

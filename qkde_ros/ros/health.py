@@ -4,18 +4,21 @@ import math
 import re
 import time
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Iterable
 
 import numpy as np
 from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
 
+from qkde_ros.core.aiding.aids import AID_FAULTS
 from qkde_ros.core.faults import ADVICE, DROPOUT, NO_STAMP, Fault, Status, flag_name
 from qkde_ros.core.output import Output
-from qkde_ros.core.screening.diagnosis import VELOCITY_FAULTS, Diagnosis
+from qkde_ros.core.streaming import StreamingEstimator
+from qkde_ros.ros.lateness import LATE_SECONDS, Lateness
 from qkde_ros.ros.parameters import SpecifiedNode
 
 OK, WARN, ERROR = DiagnosticStatus.OK, DiagnosticStatus.WARN, DiagnosticStatus.ERROR
 
+IMU_TYPE = "sensor_msgs/msg/Imu"
 SILENCE_SECONDS = 2.5
 # A passing fault keeps the level up for this long, so that a person watching can read it.
 _LINGER_SECONDS = 2.5
@@ -25,15 +28,21 @@ _SLOW_CLOCK = (
     "samples without stamps come faster than /clock ticks, so their steps in time are unknown: "
     "set sample_rate, or play the bag with qkde_ros's replay.launch.py"
 )
-_OVERLOADED = "input comes faster than the node can take it: lower the driver's rate, or set tf_rate"
+_OVERLOADED = "input comes faster than the node can take it: lower the driver's rate, or set output_rate"
+_LATE = (
+    f"the output is over {LATE_SECONDS} s late: set output_rate, lower the driver's rate, "
+    "give the node more CPU, or check the link"
+)
+_STARVED_LOAD = 0.2  # of a core; a node that is late on less is being kept from running
+_PAUSED = "simulated time is paused"
 _NODE_COUNTS = "fields", "malformed", "unpublished"  # the last stays 0, for programs that read it
 
 
 class Health:
     """Counts what comes in, says each kind of trouble once, and reports once a second."""
 
-    def __init__(self, node: SpecifiedNode, input_topic: str, diagnose: Callable[[], Diagnosis]) -> None:
-        self._diagnose, self._texts = diagnose, dict(ADVICE)
+    def __init__(self, node: SpecifiedNode, input_topic: str, estimator: StreamingEstimator) -> None:
+        self._estimator, self._texts = estimator, dict(ADVICE)
         self._node, self._input_topic = node, input_topic
         self._publisher = node.advertise(DiagnosticArray, "/diagnostics", 10)
         self._problems: dict[str, tuple[bytes, float]] = {}  # text: level, when it clears
@@ -46,6 +55,8 @@ class Health:
         self._reported_at = self._heard_at = time.monotonic()
         self._reported_cpu = time.thread_time()
         self._silence_said = False
+        self._ros_time_ns = 0  # at the last report
+        self.lateness = Lateness()
         self.headline = ""  # the worst trouble of the last report, without its consequence and remedy
 
     def record(self, out: Output) -> None:
@@ -71,8 +82,8 @@ class Health:
 
         A velocity has several kinds of trouble, and the present one is named.
         """
-        if self._texts[fault] == ADVICE[fault] or fault in VELOCITY_FAULTS:
-            self._texts[fault] = self._diagnose().advice(fault)
+        if self._texts[fault] == ADVICE[fault] or fault in AID_FAULTS:
+            self._texts[fault] = self._estimator.diagnosis().advice(fault)
         return self._texts[fault]
 
     def hear(self) -> None:
@@ -93,11 +104,14 @@ class Health:
         """Whether samples have come since the last report."""
         return self.samples > self._reported_samples
 
-    def report(self, newest: Output) -> None:
+    def report(self) -> None:
         now, cpu = time.monotonic(), time.thread_time()
         elapsed, fresh = max(now - self._reported_at, 1e-3), self.samples - self._reported_samples
         self._count_faults(fresh)
-        self._check_delivery()
+        age = self.lateness.worst_seconds(self._node.behind)
+        load = (cpu - self._reported_cpu) / elapsed
+        self._check_delivery(age)
+        self._node.starved = _LATE in self._problems and load < _STARVED_LOAD
         self._problems = {text: entry for text, entry in self._problems.items() if entry[1] > now}
         problems = [(level, text) for text, (level, _) in self._problems.items()] + self._silence(now)
         problems.sort(key=lambda problem: problem[0], reverse=True)
@@ -105,8 +119,9 @@ class Health:
         values = {
             "input_rate_hz": f"{fresh / elapsed:.1f}",
             "jitter_ms": f"{_jitter_ns(self._stamps_ns) / 1e6:.3f}",
-            "cpu_load": f"{(cpu - self._reported_cpu) / elapsed:.3f}",
-            **(_estimate_values(newest) if self.samples else {}),
+            "cpu_load": f"{load:.3f}",
+            "output_age_ms": f"{age * 1e3:.1f}",
+            **(_estimate_values(self._estimator) | _source_values(self._estimator) if self.samples else {}),
             "samples": str(self.samples),
             **{name: str(count) for name, count in self.counts.items()},
         }
@@ -124,10 +139,12 @@ class Health:
         self._reported_at, self._reported_cpu, self._reported_samples = now, cpu, self.samples
         del self._stamps_ns[:-1]
 
-    def _check_delivery(self) -> None:
+    def _check_delivery(self, age: float) -> None:
         if self._node.overloaded:
-            self._node.overloaded = False
             self.flag(_OVERLOADED)
+        if age > LATE_SECONDS:
+            self.flag(_LATE)
+        self._node.overloaded = self._node.behind = False
         for topic in self._node.unmatched_topics():
             self.flag(
                 f"a publisher of {topic} is best effort, so its messages do not come: "
@@ -144,7 +161,15 @@ class Health:
         self._on_one_tick = 0
         self._masks.clear()
 
+    def _is_paused(self) -> bool:
+        """Whether a simulator is there, and its clock has stood still since the last call."""
+        before_ns, self._ros_time_ns = self._ros_time_ns, self._node.get_clock().now().nanoseconds
+        return before_ns == self._ros_time_ns and self._node.count_publishers("/clock") > 0
+
     def _silence(self, now: float) -> list[tuple[bytes, str]]:
+        if self._is_paused() and not self.running:
+            self._heard_at = now
+            return [(OK, _PAUSED)]
         if self.running:
             if self._silence_said:
                 self._node.get_logger().info(f"messages are arriving on {self._input_topic}")
@@ -154,14 +179,14 @@ class Health:
         others = [
             topic
             for topic, types in self._node.get_topic_names_and_types()
-            if "sensor_msgs/msg/Imu" in types
-            and topic != self._node.resolve_topic_name("imu/data")
+            if IMU_TYPE in types
+            and topic not in (self._input_topic, self._node.resolve_topic_name("imu/data"))
             and self._node.count_publishers(topic)
         ]
-        text = (
-            f"no messages on {self._input_topic}{' any more' if self.samples else ''}: start the driver, "
-            f"or remap imu/data_raw. Imu topics with a publisher: {', '.join(sorted(others)) or 'none'}"
-        )
+        cause = self._node.wrong_type(self._input_topic, IMU_TYPE)
+        remedy = "remap imu/data_raw" if cause else "start the driver, or remap imu/data_raw"
+        cause = cause or f"no messages on {self._input_topic}{' any more' if self.samples else ''}"
+        text = f"{cause}: {remedy}. Imu topics with a publisher: {', '.join(sorted(others)) or 'none'}"
         if not self._silence_said:
             self._node.get_logger().warning(text)
             self._silence_said = True
@@ -179,12 +204,28 @@ def status_text(out: Output) -> str:
     return ", ".join(flag_name(flag) for flag in Status if flag & out.status) or "tracking"
 
 
-def _estimate_values(out: Output) -> dict[str, str]:
+def _listed(values: Iterable[float]) -> str:
+    return ", ".join(f"{value:.6f}" for value in values)
+
+
+def _estimate_values(estimator: StreamingEstimator) -> dict[str, str]:
+    out, body_from_gyro = estimator.output, np.reshape(estimator.sensor_matrices[0], (3, 3))
     tilt_variance, yaw_variance = out.covariance[0] + out.covariance[4], out.covariance[8]
     return {
         "status": status_text(out),
-        "gyro_bias_rad_s": ", ".join(f"{value:.6f}" for value in out.gyro_bias),
+        "gyro_bias_rad_s": _listed(out.gyro_bias),
+        "gyro_bias_setting": f"[{_listed(np.linalg.solve(body_from_gyro, out.gyro_bias))}]",
         "tilt_sigma_deg": f"{math.degrees(math.sqrt(abs(tilt_variance))):.3f}",
         "yaw_sigma_deg": f"{math.degrees(math.sqrt(abs(yaw_variance))):.3f}",
+        "yaw_source": flag_name(estimator.yaw_source),
         "norm_error": f"{abs(math.hypot(*out.quaternion) - 1.0):.1e}",
     }
+
+
+def _source_values(estimator: StreamingEstimator) -> dict[str, str]:
+    values = {}
+    for name, evidence in estimator.evidence().items():
+        values[f"{name}_state"] = flag_name(evidence.state)
+        values[f"{name}_innovation"] = _listed(evidence.innovation)
+        values[f"{name}_test_ratio"] = f"{evidence.test_ratio:.3f}"
+    return values

@@ -8,7 +8,6 @@ import math
 import os
 import sys
 from collections.abc import Callable, Mapping
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -21,24 +20,14 @@ from launch_ros.actions import Node
 
 from qkde_ros.core.errors import InputError
 from qkde_ros.core.geometry.frames import frame_name
-from qkde_ros.core.settings import SPECS, Spec, as_typed
-from qkde_ros.recordings.parameters import EVERY_NODE, Section, read_sections
+from qkde_ros.core.settings import Spec, as_typed
+from qkde_ros.recordings.parameters import EVERY_NODE, Section, find_files, read_sections
+from qkde_ros.ros.launch_arguments import RESPAWN, TOPICS
 from qkde_ros.ros.options import OPTIONS
-from qkde_ros.ros.ownership import applying, is_anothers, misspelling_of, own_parameters
+from qkde_ros.ros.ownership import applying, is_anothers, layered, misspelling_of, own_parameters
 
-SIMULATED_TIME = {"use_sim_time": Spec(False, "", "Take the time from /clock")}
-NODE_SPECS = SPECS | OPTIONS | SIMULATED_TIME
-COMMON = {
-    "params_file": Spec("", "", "A parameter file: a path, or the name of one in config/"),
-    "namespace": Spec("", "", "The namespace of nodes and topics"),
-    "rviz": Spec("false", "", "Start RViz; auto starts it where it can run", ("true", "false", "auto")),
-}
-TOPICS = {
-    "imu_topic": Spec("imu/data_raw", "", "The IMU's topic"),
-    "mag_topic": Spec("imu/mag", "", "The magnetometer's topic"),
-    "output_topic": Spec("imu/data", "", "The topic of the estimate"),
-}
 _PARENTS_PARAMETERS = "global_params"  # the entry in which launch_ros collects them
+_RESPAWN_SECONDS = 1.0  # so that a node that cannot start does not take a whole core
 
 
 class _ListedArgument(DeclareLaunchArgument):
@@ -51,10 +40,6 @@ class _ListedArgument(DeclareLaunchArgument):
 def shared(*parts: str) -> str:
     """The path of an installed launch or config file."""
     return str(Path(get_package_share_directory("qkde_ros"), *parts))
-
-
-def with_defaults(specs: Mapping[str, Spec], **defaults: Any) -> dict[str, Spec]:
-    return {name: replace(spec, default=defaults.get(name, spec.default)) for name, spec in specs.items()}
 
 
 def declare(specs: Mapping[str, Spec]) -> list[Action]:
@@ -115,7 +100,7 @@ class Launch:
         The files are read here, because ROS would pass over a missing one in silence.
         """
         from_parent = self.inherited(specs, *node_names, warn=_warn)
-        in_file = self._read_file(specs, self._full_names(node_names))
+        in_file = layered([(path, self._read_file(path, specs, node_names)) for path in self._files()], _warn)
         if self._arguments.get("params_file"):
             values = from_parent | in_file
         else:
@@ -128,13 +113,14 @@ class Launch:
         }
         return values | qos | self.given(specs)
 
-    def _read_file(self, specs: Mapping[str, Spec], full_names: list[str]) -> dict[str, Any]:
-        path = os.path.expanduser(self.argument("params_file"))
-        if not path:
-            return {}
-        if not self._arguments.get("params_file") or not Path(path).exists():
-            path = shared("config", path) if Path(shared("config", path)).exists() else path
-        sections = applying(path, read_sections(path), full_names, _warn)
+    def _files(self) -> list[str]:
+        names = self.argument("params_file")
+        if names and not self._arguments.get("params_file"):
+            return [shared("config", names)]  # whatever the working folder holds
+        return [str(path) for path in find_files(names)]
+
+    def _read_file(self, path: str, specs: Mapping[str, Spec], node_names: tuple[str, ...]) -> dict[str, Any]:
+        sections = applying(path, read_sections(path), self._full_names(node_names), _warn)
         return own_parameters(sections, specs, lambda warning: _warn(f"{path}: {warning}"))
 
     def inherited(
@@ -152,8 +138,18 @@ class Launch:
     def _full_names(self, node_names: tuple[str, ...]) -> list[str]:
         return [f"{self.namespace}/{name}" for name in node_names]
 
-    def remappings(self) -> list[tuple[str, str]]:
-        return [(str(spec.default), self.argument(name)) for name, spec in TOPICS.items()]
+    def on_robot(self, executable: str, name: str, values: Mapping[str, Any]) -> list[Action]:
+        """The node on the topics that the arguments name, and perhaps RViz."""
+        remappings = [(str(spec.default), self.argument(key)) for key, spec in TOPICS.items()]
+        respawn = RESPAWN.parse("respawn", self.argument("respawn"))
+        options = {"remappings": remappings, "respawn": respawn, "respawn_delay": _RESPAWN_SECONDS}
+        return [*self.rviz(values, name), self.node(executable, name, values, **options)]
+
+    def _log_arguments(self) -> list[str]:
+        level = self._arguments.get("log_level")
+        if level and ":=" not in level:  # ROS also takes the level of one logger, as NAME:=LEVEL
+            level = self._specs["log_level"].parse("log_level", level)
+        return ["--log-level", level] if level else []
 
     def node(self, executable: str, name: str, values: Mapping[str, Any], **options: Any) -> Action:
         """A node with `values` alone. A parent's would come as -p, where another node's name can stop it."""
@@ -163,13 +159,14 @@ class Launch:
             name=name,
             namespace=self.namespace or "/",
             parameters=[dict(values)] if values else [],
+            ros_arguments=self._log_arguments() or None,
             output="screen",
             **options,
         )
         return GroupAction([UnsetLaunchConfiguration(_PARENTS_PARAMETERS), node])
 
-    def rviz(self, values: Mapping[str, Any]) -> list[Action]:
-        """RViz, if it is wanted, on the frames and the time of a node with these parameters."""
+    def rviz(self, values: Mapping[str, Any], name: str = "qkde_node") -> list[Action]:
+        """RViz, if it is wanted, on the frames and the time of the node with these parameters and name."""
         choice = self.argument("rviz")
         if choice.endswith(".rviz") and not self._alone:  # a parent's argument, for the view of its own RViz
             return []
@@ -183,12 +180,12 @@ class Launch:
             if automatic:
                 return []
             raise InputError("rviz:=true needs RViz: apt install ros-$ROS_DISTRO-rviz2") from None
-        return self._viewer(values)
+        return self._viewer(values, name)
 
-    def _viewer(self, values: Mapping[str, Any]) -> list[Action]:
+    def _viewer(self, values: Mapping[str, Any], name: str) -> list[Action]:
         """RViz needs a frame that exists and has z up. Where the node gives none, a leaf is added for it."""
         frame = frame_name(values.get("fixed_frame", OPTIONS["fixed_frame"].default))
-        options = {
+        options: dict[str, Any] = {
             "namespace": self.namespace or "/",
             "parameters": [{"use_sim_time": values.get("use_sim_time", False)}],
         }
@@ -200,4 +197,5 @@ class Launch:
                 Node(package="tf2_ros", executable="static_transform_publisher", arguments=link, **options)
             )
         view = ["-d", shared("config", "attitude.rviz"), "-f", frame]
+        options["remappings"] = [("qkde_node/set_yaw", f"{name}/set_yaw")]
         return [*actions, Node(package="rviz2", executable="rviz2", arguments=view, **options)]

@@ -87,4 +87,7 @@ def _serve(make_node: Any, stop: list[int]) -> None:
             hint = "; ROS wants a decimal point in every number of a list: [0.0, 0.0, 1.5]" if mixed else ""
             raise InputError(f"ROS refused an argument or a parameter: {error}{hint}") from error
         cleanup.callback(running.destroy_node)
-        serve(running, lambda: stop)
+        for number in _SIGNALS:
+            signal.signal(number, lambda received, frame: running.finish())
+        if not stop:
+            serve(running)

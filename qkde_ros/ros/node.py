@@ -8,22 +8,27 @@ from rclpy.clock import Clock, ClockType
 from sensor_msgs.msg import Imu
 from std_srvs.srv import Trigger
 
-from qkde_ros.cdr import ImuDecoder, MalformedMessage
+from qkde_ros.cdr import ImuConstants, ImuDecoder, MalformedMessage
 from qkde_ros.core.errors import InputError
 from qkde_ros.core.geometry.frames import frame_name
+from qkde_ros.core.geometry.quaternion import Vector
+from qkde_ros.core.output import Output
 from qkde_ros.core.settings import SPECS, Settings
 from qkde_ros.core.streaming import StreamingEstimator
-from qkde_ros.recordings.one_frame import OneFrame
-from qkde_ros.recordings.samples import NO_TOPIC
+from qkde_ros.inputs.one_frame import OneFrame
 from qkde_ros.ros.health import Health
 from qkde_ros.ros.inputs.accel import AccelInput
+from qkde_ros.ros.inputs.aid import aid_inputs
 from qkde_ros.ros.inputs.field import FieldInput
 from qkde_ros.ros.inputs.line import TICK_SECONDS, Line, Sample
+from qkde_ros.ros.inputs.memory import MemoryInput
 from qkde_ros.ros.inputs.mount import MountInput
-from qkde_ros.ros.inputs.velocity import GnssInput, OdometryInput, VelocityInput
+from qkde_ros.ros.inputs.yaw import YawInput
 from qkde_ros.ros.markers import View
 from qkde_ros.ros.options import OPTIONS
 from qkde_ros.ros.outputs import Outputs
+from qkde_ros.ros.ownership import unused_calibration
+from qkde_ros.ros.pacing import Decimator
 from qkde_ros.ros.parameters import SpecifiedNode
 
 _POLL_NS = 50_000_000  # how soon a new subscriber of an optional topic is noticed
@@ -34,15 +39,23 @@ class AttitudeNode(SpecifiedNode):
 
     specs = SPECS | OPTIONS
     names: tuple[str, ...] = ("qkde_node",)
+    to_use_the_field = "set aiding to accel_mag"
 
     def __init__(self) -> None:
         super().__init__()
         self._settings, options = self._split(self.values)
         self._check_wiring(options)
+        if warning := unused_calibration(self._settings, self.to_use_the_field):
+            self.say_once(warning)
         self._estimator = StreamingEstimator(self._settings)
         self._outputs = self.make_outputs(options)
+        self._publish = self._outputs.publish
+        if options["output_rate"]:
+            self._decimator = Decimator(options["output_rate"], self._settings.sample_rate)
+            self._publish, self.sleep_until_ns = self._publish_if_due, 0
         self._view = View(self, options["fixed_frame"], self._settings.world_frame)
-        self._health = Health(self, self.resolve_topic_name("imu/data_raw"), self._estimator.diagnosis)
+        self._health = Health(self, self.resolve_topic_name("imu/data_raw"), self._estimator)
+        self._delays_ns = self._health.lateness.delays_ns
         self._one_frame = OneFrame()
         self._decoder = ImuDecoder()
         self._line = Line(self._step)
@@ -54,10 +67,10 @@ class AttitudeNode(SpecifiedNode):
         self.create_timer(1.0, self._report, clock=steady)
         if options["base_frame"] or not all(source.settled for source in self._line.inputs):
             self.create_timer(TICK_SECONDS, self._line.tick, clock=steady)
-        self.close_parameters(source.topic for source in self._velocities)
-        self._serve("~/zero_yaw", self._estimator.zero_yaw, "yaw is now zero")
-        self._serve("~/assume_rest", self._assume_rest, "the gyro's bias is read afresh: keep still for 3 s")
-        self._serve("~/reset", self._estimator.reset, "the estimator starts afresh")
+        self.close_parameters(source.topic for source in self._aids)
+        self._serve("~/zero_yaw", self._yaw.zero)
+        self._serve("~/assume_rest", self._assume_rest)
+        self._serve("~/reset", self._reset)
         self.get_logger().info(f"integrator {self._settings.integrator}, aiding {self._settings.aiding}")
         if self.get_namespace() != "/" and self._outputs.tf_child == OPTIONS["child_frame"].default:
             self.get_logger().info("/tf has no namespace: with several nodes, give each its own child_frame")
@@ -99,40 +112,44 @@ class AttitudeNode(SpecifiedNode):
         topic = options["accel_topic"]
         if topic and self.resolve_topic_name(topic) != self.resolve_topic_name("imu/data_raw"):
             line.inputs.append(AccelInput(self, health, topic, line.advance))
-        self._velocities = self._velocity_inputs(options)
-        line.inputs += self._velocities
+        self._aids = aid_inputs(self, health, self._estimator, options, self._mount.tree)
+        topics = {source.parameter: source.topic for source in self._aids}
+        self._yaw = YawInput(self, health, self._estimator, self._mount.tree, options["fixed_frame"], topics)
+        line.inputs += [*self._aids, self._yaw]
+        self._memory: MemoryInput | None = None
+        if options["state_file"] and (self._settings.aiding == "none" or self._settings.stateless):
+            self.say_once(
+                "nothing is learnt, so there is no use for state_file: set aiding, and not stateless"
+            )
+        elif options["state_file"]:
+            self._memory = MemoryInput(self, health, self._estimator, self._mount, options["state_file"])
+            line.inputs.append(self._memory)
         self.listen(Imu, "imu/data_raw", self._on_imu)
 
-    def _velocity_inputs(self, options: Mapping[str, Any]) -> list[VelocityInput]:
-        names = [name for name in ("odometry_topic", "gnss_topic") if options[name] not in ("", NO_TOPIC)]
-        if names and self._settings.aiding == "none":
-            self.say_once(f"aiding is none, so there is no use for {' or '.join(names)}: set aiding to accel")
-            return []
-        topics = {name: self.resolve_topic_name(options[name]) for name in names}
-        if len(set(topics.values())) < len(topics):
-            raise InputError(
-                "odometry_topic and gnss_topic are the same: keep the first for a velocity in the robot's "
-                "axes, or the second for one in east, north and up"
-            )
-        inputs: list[VelocityInput] = []
-        if topic := topics.get("odometry_topic"):
-            inputs.append(OdometryInput(self, self._health, self._estimator, topic, self._mount.mounts))
-        if topic := topics.get("gnss_topic"):
-            inputs.append(GnssInput(self, self._health, self._estimator, topic))
-        return inputs
-
-    def _assume_rest(self) -> None:
+    def _assume_rest(self) -> str:
         if self._settings.aiding == "none":
             raise InputError(
                 "aiding is none, so no bias is learned: set aiding to accel, or gyro_bias from qkde calibrate"
             )
         self._estimator.assume_rest()
+        return "the gyro's bias is read afresh: keep still for 3 s"
 
-    def _serve(self, name: str, action: Callable[[], None], done: str) -> None:
+    def _reset(self) -> str:
+        self._estimator.reset()
+        if self._memory:
+            self._memory.forget()
+        return "the estimator starts afresh"
+
+    def on_stop(self) -> None:
+        if self._memory:
+            self._memory.close()
+
+    def _serve(self, name: str, action: Callable[[], str]) -> None:
+        """`action` gives the reply."""
+
         def respond(request: Trigger.Request, response: Trigger.Response) -> Trigger.Response:
             try:
-                action()
-                response.success, response.message = True, done
+                response.success, response.message = True, action()
             except InputError as error:
                 response.success, response.message = False, str(error)
             return response
@@ -157,33 +174,36 @@ class AttitudeNode(SpecifiedNode):
         self._outputs.set_frame(mount.output_frame, with_tf=not mount.missing)
 
     def _on_imu(self, blob: bytes) -> None:
-        arrival_ns = time.time_ns()
-        if not 0 <= arrival_ns - self._polled_ns < _POLL_NS:
-            self._polled_ns = arrival_ns
+        now_ns = time.time_ns()
+        if not 0 <= now_ns - self._polled_ns < _POLL_NS:
+            self._polled_ns = now_ns
             self._poll()
+        # The time of sending, so that the node's own backlog is never taken for a fault of the stamps.
+        arrival_ns = self.sent_ns or now_ns
+        self._delays_ns.append(now_ns - arrival_ns)
         if self._simulated_time:
-            arrival_ns = self._ros_clock.now().nanoseconds
+            arrival_ns = now_ns = self._ros_clock.now().nanoseconds
         try:
             stamp_ns, gyro, accel = self._decoder.read(blob)
         except MalformedMessage:
             self._health.drop_malformed()
             return
         constants = self._decoder.constants
-        if not self._one_frame.accepts(constants.frame_id, arrival_ns):
+        if not self._one_frame.accepts(constants.frame_id, now_ns):
             self._health.counts["two_sensors"] += 1
             self._health.flag(self._one_frame.warning)
             return
         field = self._field.take() if self._field else None
         direct = self._line.idle and constants.frame_id == self._mount.input_frame
-        if direct and not self._velocities:  # `_step` for the usual case, which needs no Sample
+        if direct and not self._aids:  # `_step` for the usual case, which needs no Sample
             out = self._estimator.push(stamp_ns, arrival_ns, gyro, accel, field)
-            self._outputs.publish(out, constants, accel, self._field.newest if self._field else None)
+            self._publish(out, constants, accel, self._field.newest if self._field else None)
             self._health.record(out)
             return
         self._take(Sample(stamp_ns, arrival_ns, gyro, accel, field, constants), direct)
 
     def _take(self, sample: Sample, direct: bool) -> None:
-        sample.twists = [source.take(sample.stamp_ns) for source in self._velocities]
+        sample.aids = [source.take(sample.stamp_ns) for source in self._aids]
         if direct:
             self._step(sample)
         else:
@@ -194,12 +214,22 @@ class AttitudeNode(SpecifiedNode):
         out = self._estimator.push(
             sample.stamp_ns, sample.arrival_ns, sample.gyro, sample.accel, sample.field
         )
-        if sample.twists:
-            for source, twist in zip(self._velocities, sample.twists, strict=True):
-                source.push(sample, twist)
+        if sample.aids:
+            for source, message in zip(self._aids, sample.aids, strict=True):
+                source.push(sample, message)
+            self._yaw.follow()
         field = self._field.newest if self._field else None
-        self._outputs.publish(out, sample.constants, sample.accel, field)
+        self._publish(out, sample.constants, sample.accel, field)
         self._health.record(out)
+
+    def _publish_if_due(
+        self, out: Output, constants: ImuConstants, accel: Vector | None, field: Vector | None
+    ) -> None:
+        if mean := self._decimator.add(out):
+            # The node wakes when the next output's last sample should have come.
+            sleep_ns = self._decimator.until_next_ns - self._health.lateness.newest_ns()
+            self.sleep_until_ns = time.monotonic_ns() + sleep_ns
+            self._outputs.publish(mean, constants, accel, field)
 
     def _poll(self) -> None:
         self._simulated_time = self._ros_clock.ros_time_is_active
@@ -220,5 +250,5 @@ class AttitudeNode(SpecifiedNode):
                 "change child_frame, or set reverse_tf, or set publish_tf to false"
             )
         self._outputs.report(health)
-        health.report(self._estimator.output)
+        health.report()
         self._draw()

@@ -5,15 +5,19 @@ from qkde_ros.core.settings import SPECS, Spec
 # Half a second at 4 kHz, so that a stall of the computer loses nothing.
 QUEUE_DEPTH = 2000
 
+AID_OPTIONS = {
+    "odometry_topic": Spec("", "", "The body velocity: an Odometry or a stamped twist, in the robot's axes"),
+    "gnss_topic": Spec("", "", "The world velocity: a NavSatFix, or a stamped twist in east, north and up"),
+    "heading_topic": Spec("", "", "The heading: an Imu, an Odometry, or a stamped quaternion or pose"),
+}
 OPTIONS = {
     "fixed_frame": Spec("odom", "", "The world frame on /tf, and of the pose, quaternion and angle topics"),
     "child_frame": Spec("imu_attitude", "", "The frame that turns on /tf; empty for the frame of imu/data"),
     "base_frame": Spec("", "", "Express all output in this frame, through the mount on /tf_static"),
     "accel_topic": Spec("", "", "The accelerometer's Imu topic, where imu/data_raw has only the gyro"),
-    "odometry_topic": Spec(
-        "", "", "The body velocity: an Odometry, TwistStamped or TwistWithCovarianceStamped"
-    ),
-    "gnss_topic": Spec("", "", "The world velocity: a NavSatFix, or a stamped twist in east, north and up"),
+    **AID_OPTIONS,
+    "output_rate": Spec(0.0, "Hz", "Outputs a second, by the stamps; 0 for one a sample", low=0, high=1e6),
+    "state_file": Spec("", "", "Keep what is learnt in this file, and start from it; empty for none"),
     "publish_tf": Spec(True, "", "Publish the attitude on /tf", tunable=True),
     "reverse_tf": Spec(False, "", "Publish child_frame to fixed_frame instead, the inverse"),
     "tf_rate": Spec(
@@ -26,14 +30,13 @@ OPTIONS = {
 }
 
 PLAYED_ACCEL = "imu/accel"  # where the player puts an accelerometer that has a topic of its own
-PLAYED_VELOCITIES = {"odometry_topic": "imu/odometry", "gnss_topic": "imu/gnss"}
+PLAYED_AIDS = {name: f"imu/{name.removesuffix('_topic')}" for name in AID_OPTIONS}
 PLAYER_OPTIONS = {
     "bag": Spec("", "", "A ROS 2 or ROS 1 bag, or a log of PX4 or ArduPilot"),
     "topic": Spec("", "", "The bag's Imu topic, where it has several"),
     "accel_topic": Spec("", "", "The bag's accelerometer topic, where it is separate and not found"),
     "mag_topic": Spec("", "", "The bag's magnetometer topic, where it has several"),
-    "odometry_topic": Spec("", "", "The bag's Odometry or twist, to be used as the body velocity"),
-    "gnss_topic": Spec("", "", "The bag's NavSatFix or twist, to be used as the world velocity"),
+    **AID_OPTIONS,
     "truth_topic": Spec("", "", "The bag's reference attitude, to show beside the estimate"),
     "fixed_frame": Spec("odom", "", "The world frame of the estimate and the reference on /tf"),
     "world_frame": SPECS["world_frame"],

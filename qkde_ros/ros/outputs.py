@@ -29,6 +29,7 @@ from qkde_ros.core.streaming import StreamingEstimator
 from qkde_ros.ros.health import Health
 from qkde_ros.ros.install import has_tf_messages
 from qkde_ros.ros.options import OPTIONS, QUEUE_DEPTH
+from qkde_ros.ros.pacing import Grid, period_ns
 from qkde_ros.ros.parameters import SpecifiedNode
 from qkde_ros.ros.stamp_gate import CONFIRMING_SAMPLES, StampGate
 
@@ -79,7 +80,7 @@ class Outputs:
         self._reverse = options["reverse_tf"]
         self._publish_imu = _sender(self._advertise(Imu, "imu/data"))
         self._extras = {topic: self._advertise(_EXTRA_TYPES[topic], topic) for topic in extra_topics}
-        self._gate = StampGate[tuple[int, bytes]]()
+        self._gate = StampGate[tuple[int, bytes]](period_ns(options["output_rate"]))
         self._tf: Publisher | None = None
         self._wanted: list[str] = []
         self._encode_extra = {count: Encoder(count, self._fixed_frame).one for count in (3, 4, 7)}
@@ -96,8 +97,7 @@ class Outputs:
         variance = options["orientation_stddev"] ** 2
         self._fixed_covariance = (variance, 0, 0, 0, variance, 0, 0, 0, variance) if variance else None
         self._covariance: Matrix | None = None  # the one that is packed
-        self._tf_period_ns = round(1e9 / max(options["tf_rate"], 1e-6)) if options["tf_rate"] else 0
-        self._next_tf_ns = 0
+        self._tf_grid = Grid(options["tf_rate"]) if options["tf_rate"] else None
         if options["publish_tf"] and self._tf is None and has_tf_messages():
             from tf2_msgs.msg import TFMessage
 
@@ -177,7 +177,7 @@ class Outputs:
             if self._undo_offset:
                 attitude = multiply(self._undo_offset, attitude)
             transform = self._tf_encoder.rotation(message, conjugate(attitude) if self._reverse else attitude)
-            if self._tf_period_ns or not self._gate.passes(stamp_ns):
+            if self._tf_grid or not self._gate.passes(stamp_ns):
                 self._send_transforms(self._gate.offer(stamp_ns, (stamp_ns, transform)))
             else:
                 self._publish_tf(transform)
@@ -209,14 +209,5 @@ class Outputs:
 
     def _send_transforms(self, transforms: Iterable[tuple[int, bytes]]) -> None:
         for stamp_ns, transform in transforms:
-            if self._publish_tf and (not self._tf_period_ns or self._tf_is_due(stamp_ns)):
+            if self._publish_tf and (not self._tf_grid or self._tf_grid.is_due(stamp_ns)):
                 self._publish_tf(transform)
-
-    def _tf_is_due(self, stamp_ns: int) -> bool:
-        """Keeps to a grid, so that jitter in the stamps does not lower the rate."""
-        period_ns = self._tf_period_ns
-        if self._next_tf_ns - 2 * period_ns <= stamp_ns < self._next_tf_ns:
-            return False
-        on_grid = 0 <= stamp_ns - self._next_tf_ns < period_ns
-        self._next_tf_ns = (self._next_tf_ns if on_grid else stamp_ns) + period_ns
-        return True

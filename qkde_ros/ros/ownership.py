@@ -8,12 +8,13 @@ from difflib import SequenceMatcher
 from typing import Any
 
 from qkde_ros.core.errors import InputError, nearest
-from qkde_ros.core.settings import Spec
+from qkde_ros.core.settings import SPECS, Settings, Spec
 from qkde_ros.recordings.parameters import EVERY_NODE, Section, merge, read_sections
 
 # Parameters that every ROS node has.
 ROS_PARAMETERS = ("use_sim_time", "start_type_description_service", "qos_overrides")
 _SLIP_LIKENESS = 0.75  # one letter wrong in four
+_OF_THE_FIELD = "mag_hard_iron", "mag_soft_iron", "declination"
 
 
 def misspelling_of(name: str, known: Iterable[str]) -> str | None:
@@ -60,6 +61,26 @@ def own_parameters(
         kept.append(Section(section.name, values, section.flaws))
     merged = merge(kept, specs).items()
     return {name: specs[name].parse(name, value) if name in specs else value for name, value in merged}
+
+
+def layered(files: Iterable[tuple[object, Mapping[str, Any]]], warn: Callable[[str], None]) -> dict[str, Any]:
+    """The last of each parameter in these (path, values). It warns where a default undoes a calibration."""
+    values: dict[str, Any] = {}
+    for path, later in files:
+        for name, value in later.items():
+            is_default = name in SPECS and isinstance(value, tuple) and value == SPECS[name].default
+            if is_default and values.get(name, value) != value:
+                warn(f"{path} sets {name} back to its default: put the file with the calibration last")
+        values |= later
+    return values
+
+
+def unused_calibration(settings: Settings, remedy: str) -> str:
+    """A warning if the magnetometer is calibrated and not used, or else nothing."""
+    names = [name for name in _OF_THE_FIELD if name in settings.non_default()]
+    if not names or settings.aiding == "accel_mag":
+        return ""
+    return f"the magnetometer is not used, so there is no use for {' or '.join(names)}: {remedy}"
 
 
 def applying(

@@ -9,7 +9,7 @@ from typing import Any, ClassVar
 from rcl_interfaces.msg import ParameterDescriptor, SetParametersResult
 from rclpy.parameter import Parameter
 from rclpy.publisher import Publisher, PublisherEventCallbacks
-from rclpy.qos import QoSProfile, ReliabilityPolicy
+from rclpy.qos import HistoryPolicy, QoSProfile, ReliabilityPolicy
 from rclpy.qos_overriding_options import QoSOverridingOptions
 
 from qkde_ros.core.errors import InputError, nearest
@@ -18,6 +18,11 @@ from qkde_ros.recordings.parameters import EVERY_NODE, Section
 from qkde_ros.ros.options import QUEUE_DEPTH
 from qkde_ros.ros.ownership import command_line_sections, own_parameters
 from qkde_ros.ros.serving import ServedNode
+
+_QOS_CHOICES = {
+    name: [choice.name.lower() for choice in policy if choice.name != "UNKNOWN"]
+    for name, policy in {"history": HistoryPolicy, "reliability": ReliabilityPolicy}.items()
+}
 
 
 class SpecifiedNode(ServedNode):
@@ -29,7 +34,6 @@ class SpecifiedNode(ServedNode):
     def __init__(self) -> None:
         super().__init__(self.names[0])
         self._reliable_topics: list[str] = []
-        self._said: set[str] = set()
         self.given = own_parameters(self._given_sections(), self.specs, self.say_once)
         self.values = {key: self.given.get(key, spec.default) for key, spec in self.specs.items()}
         for key, value in self.values.items():
@@ -73,10 +77,16 @@ class SpecifiedNode(ServedNode):
 
     def close_parameters(self, later_topics: Iterable[str] = ()) -> None:
         """Call once every other topic exists: names the QoS overrides that fit none, and takes changes."""
-        later = "qos_overrides./parameter_events", *(f"qos_overrides.{topic}." for topic in later_topics)
-        for key in self.given:
-            if not (self.has_parameter(key) or key.startswith(later)):
-                guess = nearest(key, self.get_parameters_by_prefix(""))
+        later = {
+            f"qos_overrides.{topic}.subscription.{policy}": policy
+            for topic in later_topics
+            for policy in ("depth", *_QOS_CHOICES)
+        }
+        for key, value in self.given.items():
+            if key in later:
+                _check_qos(key, later[key], value)
+            elif not (self.has_parameter(key) or key.startswith("qos_overrides./parameter_events")):
+                guess = nearest(key, [*self.get_parameters_by_prefix(""), *later])
                 self.say_once(f"ignored {key!r}" + (f": the nearest parameter is {guess}" if guess else ""))
         self.add_on_set_parameters_callback(self._on_set_parameters)
 
@@ -104,11 +114,12 @@ class SpecifiedNode(ServedNode):
             if publisher.qos_profile.reliability == ReliabilityPolicy.BEST_EFFORT
         ]
 
-    def say_once(self, warning: str) -> None:
-        """Log a warning, unless it has been logged before."""
-        if warning not in self._said:
-            self._said.add(warning)
-            self.get_logger().warning(warning)
+    def wrong_type(self, topic: str, msgtype: str) -> str:
+        """The cause, if `topic` is silent because its publishers send no `msgtype`; else nothing."""
+        offered = sorted({info.topic_type for info in self.get_publishers_info_by_topic(topic)})
+        if not offered or msgtype in offered:
+            return ""
+        return f"{topic} is a {', '.join(offered)} and not a {msgtype}"
 
     def retune(self, values: Mapping[str, Any]) -> None:
         """Take all of `values`, of which only tunable ones have changed, or raise InputError."""
@@ -124,6 +135,15 @@ class SpecifiedNode(ServedNode):
             return SetParametersResult(successful=False, reason=str(error))
         self.values = values
         return SetParametersResult(successful=True)
+
+
+def _check_qos(name: str, policy: str, value: Any) -> None:
+    """rclpy would refuse it only when the topic is subscribed to, long after the start."""
+    if policy == "depth":
+        if type(value) is not int or not 0 <= value < 2**31:
+            raise InputError(f"{name} must be a whole number such as 100, not {value!r}")
+    elif str(value).lower() not in (choices := _QOS_CHOICES[policy]):
+        raise InputError(f"{name} cannot be {value!r}: use one of {', '.join(choices)}")
 
 
 def _description(spec: Spec) -> str:

@@ -1,6 +1,7 @@
 """A real node loads what `qkde calibrate` writes."""
 
 import numpy as np
+import yaml
 
 from qkde_ros.cli.main import main
 from qkde_ros.simulation.sensors import Sensor, simulate
@@ -22,3 +23,45 @@ def test_the_node_removes_the_calibrated_bias(rig, tmp_path):
     assert all(f"    {name}: " in parameters.read_text() for name in ("gyro_noise", "mag_soft_iron"))
     rig.start("--params-file", str(parameters))
     assert np.abs(xyz(rig.feed(5, gyro=BIAS).angular_velocity)).max() < 1e-4
+
+
+ROBOT = """
+/left/qkde_node:
+  ros__parameters: {child_frame: "1e3", fixed_frame: "y", publish_tf: n, gyro_bias: [0.5, 0.0, 0.0]}
+/right/qkde_node:
+  ros__parameters: {aiding: accel}
+---
+/**:
+  ros__parameters:
+    use_sim_time: true
+    qos_overrides: {/left/imu/data: {publisher: {depth: 7}}}
+ekf:
+  ros__parameters: {Kp: 2, sizes: [1, 2], names: [a, "n"], gains: {P: 1.0e-5}}
+"""
+
+
+def test_the_calibrated_file_takes_the_place_of_the_robots_own(make_rig, tmp_path):
+    gyro = np.random.default_rng(0).normal(BIAS, 1e-4, (1000, 3))
+    log, old, new = tmp_path / "imu.csv", tmp_path / "robot.yaml", tmp_path / "new.yaml"
+    table = np.column_stack([np.arange(1000) / 100, gyro])
+    np.savetxt(log, table, delimiter=",", header="time_s,gx,gy,gz", comments="")
+    old.write_text(ROBOT)
+    assert (
+        main(["calibrate", str(log), "--params", str(old), "--node", "/left/qkde_node", "-o", str(new)]) == 0
+    )
+
+    written, (first, second) = yaml.safe_load(new.read_text()), yaml.safe_load_all(ROBOT)
+    assert written["/right/qkde_node"] == first["/right/qkde_node"]
+    assert written["ekf"]["ros__parameters"] == {
+        "Kp": 2,
+        "sizes": [1, 2],
+        "names": ["a", "n"],
+        "gains.P": 1e-5,
+    }
+    assert len(written["/**"]["ros__parameters"]) == len(second["/**"]["ros__parameters"])
+    rig = make_rig("/left").start("--params-file", str(new))
+    names = "child_frame", "fixed_frame", "publish_tf", "use_sim_time"
+    *kept, bias = rig.parameters(
+        rig.name, *names, "qos_overrides./left/imu/data.publisher.depth", "gyro_bias"
+    )
+    assert kept == ["1e3", "y", False, True, 7] and np.allclose(bias, BIAS, atol=1e-4)

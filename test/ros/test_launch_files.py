@@ -1,6 +1,8 @@
 """`ros2 launch` of the installed files, as a user types it."""
 
+import os
 import re
+import signal
 
 import pytest
 
@@ -45,6 +47,25 @@ def test_the_drop_in_on_other_topics_with_madgwicks_own_section(make_rig, tmp_pa
         assert rig.parameters("/imu_filter", "use_mag") == [False]
 
 
+def test_a_calibration_is_layered_over_a_preset_and_the_log_has_only_warnings(rig, tmp_path):
+    entries = "{mag_hard_iron: [1.0, 0.0, 0.0], integrator: magnus6}"
+    (tmp_path / "calibration.yaml").write_text(f"/**:\n  ros__parameters: {entries}\n")
+    files = f"params_file:=six_axis.yaml,{tmp_path}/calibration.yaml"
+    with launched("qkde_ros", "attitude.launch.py", files, "log_level:=warn") as run:
+        assert rig.parameters("/qkde_node", "aiding", "integrator") == ["accel", "magnus6"]
+        rig.wait(lambda: "no use for mag_hard_iron: set aiding to accel_mag" in run.log)
+        assert "]: ready" not in run.log
+
+
+def test_a_killed_node_is_respawned(rig):
+    with launched("qkde_ros", "attitude.launch.py", "respawn:=true") as run:
+        rig.wait(lambda: "]: ready" in run.log)
+        os.kill(int(re.search(r"started with pid \[(\d+)", run.log)[1]), signal.SIGKILL)
+        rig.wait(lambda: run.log.count("]: ready") == 2)
+        assert rig.peer.connect("/qkde_node/reset", PATIENCE) and rig.feed(1).orientation.w == 1.0
+        assert run.stop() == 0 and run.log.count("process started") == 2
+
+
 def test_the_demo_ends_by_itself_and_never_enters_the_callers_graph(rig):
     with launched("qkde_ros", "demo.launch.py", "duration:=1", "rviz:=false") as demo:
         rig.wait(lambda: demo.ended() or rig.peer.get_node_names() != ["qkde_peer"], 2 * PATIENCE)
@@ -57,6 +78,8 @@ def test_the_demo_ends_by_itself_and_never_enters_the_callers_graph(rig):
     [
         ("aiding:=acel", "did you mean accel"),
         ("world_frame:=map", "use one of enu"),
+        ("log_level:=quiet", "use one of debug"),
+        ("respawn:=always", "true or false"),
         ("params_file:=none.yaml", "does not exist"),
     ],
 )

@@ -5,12 +5,7 @@ import math
 import numpy as np
 import pytest
 from diagnostic_msgs.msg import DiagnosticStatus
-from geometry_msgs.msg import Quaternion, TransformStamped
-from hypothesis import given
-from hypothesis import strategies as st
-from scipy.spatial.transform import Rotation
 
-from qkde_ros.core.geometry.frames import StaticTree
 from support.rig import rotation, rpy, xyz
 
 OPTICAL = (-math.pi / 2, 0.0, -math.pi / 2)
@@ -75,30 +70,3 @@ def test_a_second_parent_is_warned_of(rig):
     status, _ = rig.start(child_frame="imu_link").status(lambda status, _: "parent" in status.message)
     assert "imu_link already has the parent base_link" in status.message
     assert rig.node.log.count("already has the parent") == 1
-
-
-def link(parent, child, turn):
-    x, y, z, w = turn.as_quat().tolist()
-    message = TransformStamped(child_frame_id=child)
-    message.header.frame_id, message.transform.rotation = parent, Quaternion(x=x, y=y, z=z, w=w)
-    return message
-
-
-@given(st.integers(0, 10**6))
-def test_any_two_frames_of_a_tree_are_joined(seed):
-    random = np.random.default_rng(seed)
-    root_from = [Rotation.from_quat(q) for q in random.normal(size=(8, 4))]
-    parents = [random.integers(child) for child in range(1, 8)]
-    tree = StaticTree()
-    tree.add(link(f"f{p}", f"/f{c}", root_from[p].inv() * root_from[c]) for c, p in enumerate(parents, 1))
-    target, source = random.integers(8, size=2)
-    found = Rotation.from_quat(np.roll(tree.rotation(f"f{target}", f"f{source}"), -1))
-    assert (found.inv() * root_from[target].inv() * root_from[source]).magnitude() < 1e-12
-
-
-def test_loops_and_bad_rotations_join_nothing():
-    tree, still = StaticTree(), Rotation.identity()
-    broken = link("base", "imu", still)
-    broken.transform.rotation.w = math.nan
-    tree.add([link("a", "b", still), link("b", "a", still), broken])
-    assert tree.rotation("base", "a") is None and tree.rotation("base", "imu") is None

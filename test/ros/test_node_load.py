@@ -1,5 +1,6 @@
 """Short versions of the load and fault runs in bench/."""
 
+import numpy as np
 import pytest
 
 from bench import node_hosts, node_load
@@ -7,8 +8,9 @@ from qkde_ros.core.faults import ADVICE, Fault
 
 
 def test_many_messages_lose_nothing_and_leave_memory_flat():
-    run, before, after = node_load.endure(30_000)
-    assert run.lost == 0 and after - before < 1.5 and after < 100
+    runs, memory = node_load.endure(12_000, rounds=6)
+    assert [run.lost for run in runs] == [0] * 6 and memory[-1] < 100
+    assert min(np.diff(memory)) < 0.25  # a leak of one float a message adds 0.38 MB in every round
 
 
 def test_a_slow_frozen_or_killed_subscriber_does_not_stall_the_node():

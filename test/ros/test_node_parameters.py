@@ -9,8 +9,8 @@ import pytest
 from rcl_interfaces.srv import DescribeParameters, GetParameters
 
 from qkde_ros.core.settings import SPECS
-from qkde_ros.recordings.parameters import read_parameters
 from qkde_ros.ros.options import OPTIONS
+from support.parameter_files import read_parameters
 from support.rig import both_ways, rotation
 
 ROOT = Path(__file__).parents[2]

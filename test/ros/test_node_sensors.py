@@ -8,7 +8,7 @@ from diagnostic_msgs.msg import DiagnosticStatus
 
 from qkde_ros.core.faults import ADVICE, Fault
 from support.cases import rocking
-from support.rig import START_NS, imu_message, rpy
+from support.rig import START_NS, field_message, imu_message, rpy
 
 QUARTER_TURN = [0.0, -1.0, 0.0, 1.0, 0.0, 0.0, 0.0, 0.0, 1.0]
 
@@ -54,3 +54,23 @@ def test_stamps_in_another_unit_are_named(rig):
 
     status, values = rig.start().status(lambda _, values: values["stamp_pace"] != "0", feed)
     assert "Try sample_rate=" in status.message and float(values["yaw_sigma_deg"]) > 90
+
+
+def test_a_field_with_the_covariance_of_mavros_is_used(rig):
+    rig.start(aiding="accel_mag")
+    message = field_message((2e-5, 0, -4e-5))
+    message.magnetic_field_covariance[0] = -1.0
+    rig.field.publish(message)
+    assert rpy(rig.feed(5).orientation)[2] == pytest.approx(np.pi / 2, abs=0.01)
+
+
+def test_nan_between_field_readings_is_no_fault_until_the_readings_stop(rig):
+    blank = (np.nan,) * 3
+    rig.start(aiding="accel_mag")
+    for _ in range(10):
+        rig.feed(1, field=(2e-5, 0, -4e-5))
+        last = rig.feed(3, field=blank)
+    status, values = rig.status(lambda _, values: values["samples"] == "40")
+    assert (values["fields"], values["bad_field"]) == ("10", "0") and "field" not in status.message
+    assert rpy(last.orientation)[2] == pytest.approx(np.pi / 2, abs=0.01)
+    rig.status(lambda status, _: "only NaN on /imu/mag" in status.message, lambda: rig.feed(1, field=blank))

@@ -5,7 +5,7 @@ import random
 import pytest
 from rclpy.node import Node
 
-from qkde_ros.recordings.parameters import read_parameters
+from support.parameter_files import read_parameters
 
 NAMESPACES = ["", "/a", "/b", "/a/b", "/b/a", "/a/b/a", "/ab"]
 NAMES = ["qkde_node", "a"]

@@ -6,8 +6,10 @@ from pathlib import Path
 
 import pytest
 from rosgraph_msgs.msg import Clock
+from std_msgs.msg import Empty
 
-from support.rig import RELIABLE, field_message, imu_message, rpy, stamp_of
+from qkde_ros.ros.replay.process import NodeProcess
+from support.rig import PATIENCE, RELIABLE, both_ways, field_message, imu_message, rpy, stamp_of
 
 
 def wake_ups(rig):
@@ -88,3 +90,29 @@ def test_simulated_time_can_be_set_and_unset_while_it_runs(rig):
 def test_a_driver_that_is_not_reliable_enough_is_named(rig):
     rig.start(**RELIABLE)
     rig.status(lambda status, _: "a publisher of /imu/data_raw is best effort" in status.message)
+
+
+@pytest.mark.parametrize(("policy", "value"), [("reliability", "relyable"), ("depth", "ten"), ("depth", -1)])
+def test_a_bad_override_for_a_velocity_is_refused_at_the_start(rig, policy, value):
+    name = f"qos_overrides./odom.subscription.{policy}"
+    said = rig.refusal(aiding="accel", odometry_topic="/odom", **{name: value})
+    assert name in said and "ready" not in said
+
+
+def test_a_misspelt_override_for_a_velocity_is_named(rig):
+    rig.start(aiding="accel", odometry_topic="/odom", **{"qos_overrides./odom.subscription.dept": 5})
+    assert "the nearest parameter is qos_overrides./odom.subscription.depth" in rig.node.log
+
+
+@both_ways
+def test_a_take_that_raises_costs_only_its_message(rig, serving, monkeypatch):
+    monkeypatch.setenv("PYTHONPATH", str(Path(__file__).parents[1]), prepend=":")
+    trouble = rig.peer.create_publisher(Empty, "/trouble", 10)
+    rig.node = NodeProcess([], "support.unreadable:main")
+    assert rig.peer.connect("/qkde_node/reset", PATIENCE), rig.node.log
+    for count in 1, 2:
+        trouble.publish(Empty())
+        rig.wait(lambda count=count: rig.node.log.count("refused to take") == count)
+        rig.trigger("zero_yaw")
+        assert rig.feed(3).orientation.w == 1.0
+    assert rig.node.stop() == 0 and rig.node.log.count("cannot be read (RuntimeError)") == 1

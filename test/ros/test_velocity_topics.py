@@ -15,8 +15,8 @@ from tf2_msgs.msg import TFMessage
 
 from qkde_ros.cli.main import main
 from qkde_ros.core.geometry.rotations import rotate
+from qkde_ros.inputs.aids.world import metres_per_degree
 from qkde_ros.recordings.bags.writer import BagWriter
-from qkde_ros.recordings.velocities.world import metres_per_degree
 from qkde_ros.ros.replay.peer import Peer
 from qkde_ros.simulation import drive
 from qkde_ros.simulation.sensors import Sensor, simulate
@@ -40,14 +40,14 @@ def driving(odometry_type, gnss_type, seconds=12):
     for row, stamp_ns in enumerate(run.stamp_ns.tolist()):
         t = np.array(row / 50)
         if row % 5 == 0:
-            at_wheels = (drive.speed(t + 0.04), 0, 0) + np.cross(drive.DRIVE.rate(t + 0.04), WHEELS_AT)
+            at_wheels = (drive.CAR.speed(t + 0.04), 0, 0) + np.cross(drive.DRIVE.rate(t + 0.04), WHEELS_AT)
             linear = IMU_FROM_WHEELS.inv().apply(at_wheels)
             events.append(("/odom", twist_message(odometry_type, stamp_ns + 40_000_000, linear, "wheels")))
         if row % 10 == 3 and gnss_type is NavSatFix:
-            east, north, up = drive.position(t) / (*metres_per_degree(45.0), 1.0)
+            east, north, up = drive.CAR.position(t) / (*metres_per_degree(45.0), 1.0)
             events.append(("/gnss", fix_message(stamp_ns, 45.0 + north, east, up)))
         elif row % 10 == 3:
-            enu = rotate(drive.DRIVE.attitude(t), (drive.speed(t), 0, 0))
+            enu = rotate(drive.DRIVE.attitude(t), (drive.CAR.speed(t), 0, 0))
             events.append(("/gnss", twist_message(gnss_type, stamp_ns, enu, "gps")))
         events.append(("/imu/data_raw", imu_message(stamp_ns, run.gyro[row], run.accel[row])))
     return events
@@ -115,6 +115,10 @@ def test_live_equals_offline_and_finds_the_heading(rig, tmp_path, odometry_type,
     yaws = np.degrees(np.unwrap([rpy(message.orientation)[2] for message in received]))
     assert abs(float(step)) == pytest.approx(np.abs(np.diff(yaws)).max(), abs=0.1)
     rig.status(lambda _, values: "velocity_used, gnss_heading" in values["status"])
+    reply = rig.call(Trigger, "zero_yaw", Trigger.Request()).message
+    assert reply.startswith("yaw is now zero, and offset from the true heading")
+    status, values = rig.status(lambda _, values: "yaw_offset" in values["status"])
+    assert "offset from the true heading" in status.message and values["yaw_source"] == "gnss"
     rig.trigger("reset")
     assert rig.feed(1).orientation_covariance[8] > 3.0
 
@@ -171,6 +175,18 @@ def test_odometry_from_a_node_that_reads_our_output_is_warned_of(rig):
         rig.wait(lambda: output.publish(message) or "state_estimator subscribes to /imu/data" in rig.node.log)
     finally:
         consumer.close()
+
+
+def test_a_parked_receiver_without_a_course_is_only_said_to_wait_for_motion(rig):
+    outputs = start(rig, gnss_type=TwistStamped)
+
+    def feed():
+        outputs["/gnss"].publish(twist_message(TwistStamped, rig.stamp_ns, (math.nan, math.nan, 0), "gps"))
+        rig.feed(20)
+
+    status, values = rig.status(lambda _, values: int(values["samples"]) > 1000, feed)
+    assert status.message.startswith("the yaw is unknown, and /gnss") and "speeds up" in status.message
+    assert values["bad_gnss"] == "0" and rig.node.log.count("no heading") == 1 and "NaN" not in rig.node.log
 
 
 def test_one_topic_cannot_be_both(rig):

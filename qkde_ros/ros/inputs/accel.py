@@ -6,8 +6,8 @@ from collections.abc import Callable, Sequence
 from sensor_msgs.msg import Imu
 
 from qkde_ros.cdr import ImuConstants, ImuDecoder, MalformedMessage
-from qkde_ros.recordings.pairing import SAME_CLOCK_NS, AccelHold
-from qkde_ros.ros.health import Health
+from qkde_ros.inputs.pairing import SAME_CLOCK_NS, AccelHold
+from qkde_ros.ros.health import IMU_TYPE, Health
 from qkde_ros.ros.inputs.line import Input, Sample
 from qkde_ros.ros.parameters import SpecifiedNode
 
@@ -20,7 +20,7 @@ class AccelInput(Input):
 
     def __init__(self, node: SpecifiedNode, health: Health, topic: str, on_news: Callable[[], None]) -> None:
         self._health, self._on_news, self._topic = health, on_news, node.resolve_topic_name(topic)
-        self._clock, self._decoder, self._hold = node.get_clock(), ImuDecoder(), AccelHold()
+        self._node, self._decoder, self._hold = node, ImuDecoder(), AccelHold()
         self._newest_ns: int | None = None
         self._silent = False  # it was waited for in vain, and is not again until it speaks
         self._joined = self._decoder.constants
@@ -33,7 +33,7 @@ class AccelInput(Input):
         except MalformedMessage:
             self._health.drop_malformed()
             return
-        self._newest_ns, self._silent = stamp_ns or self._clock.now().nanoseconds, False
+        self._newest_ns, self._silent = stamp_ns or self._node.arrival_ns(), False
         self._hold.add(self._newest_ns, accel)
         self._on_news()
 
@@ -58,7 +58,9 @@ class AccelInput(Input):
         return True
 
     def report(self) -> None:
-        if self._unpaired > self._paired:
+        if self._unpaired > self._paired and (cause := self._node.wrong_type(self._topic, IMU_TYPE)):
+            self._health.flag(f"{cause}, so the tilt drifts: correct accel_topic")
+        elif self._unpaired > self._paired:
             self._health.flag(
                 f"most gyro samples have no recent reading on {self._topic}, so the tilt drifts: "
                 "check accel_topic, and that both topics are stamped by one clock"

@@ -4,13 +4,13 @@ import math
 import time
 from collections.abc import Callable, Sequence
 
-import numpy as np
 from sensor_msgs.msg import MagneticField
 
 from qkde_ros.cdr import FIELD_DOUBLES, MalformedMessage, decode
 from qkde_ros.core.faults import BAD_VECTOR
 from qkde_ros.core.geometry.frames import frame_name
-from qkde_ros.core.geometry.quaternion import IDENTITY, Quaternion, Vector, to_matrix
+from qkde_ros.core.geometry.quaternion import IDENTITY, Quaternion, Vector
+from qkde_ros.inputs.field_frame import turned_soft_iron
 from qkde_ros.ros.health import SILENCE_SECONDS, Health
 from qkde_ros.ros.inputs.line import Input, Sample
 from qkde_ros.ros.inputs.mount import MountInput
@@ -34,9 +34,9 @@ class FieldInput(Input):
         on_news: Callable[[], None],
     ) -> None:
         self._mount, self._on_new_frame = mount, on_new_frame
-        self._frame_id = ""
+        self._frame_id, self._blanks = "", 0
         self._health, self._gyro_scale, self._on_news = health, gyro_scale, on_news
-        self._topic = node.resolve_topic_name("imu/mag")
+        self._node, self._topic = node, node.resolve_topic_name("imu/mag")
         self._heard_at = time.monotonic()
         self._fresh: Vector | None = None
         self.newest: Vector | None = None  # of the usable readings
@@ -54,16 +54,7 @@ class FieldInput(Input):
         return self._mount.tree.rotation(imu, own) if imu and own else IDENTITY
 
     def turned(self, soft_iron: tuple[float, ...]) -> tuple[float, ...]:
-        """`mag_soft_iron`, followed by the turn from the magnetometer's frame into the IMU's.
-
-        One from `qkde calibrate` may hold that turn already. It is then nearer to it than to no turn.
-        """
-        turn = np.reshape(to_matrix(self._imu_from_field() or IDENTITY), (3, 3))
-        matrix = np.reshape(soft_iron, (3, 3))
-        if np.trace(turn.T @ matrix) > np.trace(matrix) - 1e-9:
-            return soft_iron
-        # A change restarts the estimator, so rounding in a transform that is sent again must not count.
-        return tuple((turn.round(7) @ matrix).ravel().tolist())
+        return turned_soft_iron(soft_iron, self._imu_from_field() or IDENTITY)
 
     def _on_message(self, blob: bytes) -> None:
         try:
@@ -71,14 +62,17 @@ class FieldInput(Input):
         except MalformedMessage:
             self._health.drop_malformed()
             return
-        x, y, z, first_variance = values[:4]
+        x, y, z = values[:3]  # mavros writes -1 into the covariance, which only an Imu reads as absent
+        if math.isnan(x) and math.isnan(y) and math.isnan(z):
+            self._blanks += 1  # as Phidgets' driver sends between two readings
+            return
         if frame_id != self._frame_id and (not self._frame_id or time.monotonic() - self._heard_at > 1.0):
             self._frame_id = frame_id
             if self._mount.input_frame is not None:
                 self._on_new_frame()
         self._health.counts["fields"] += 1
         self._heard_at = time.monotonic()
-        if first_variance == -1.0 or not math.isfinite(x + y + z):
+        if not math.isfinite(x + y + z):
             self._fresh = BAD_VECTOR
             return
         self._fresh = self.newest = x, y, z
@@ -103,8 +97,10 @@ class FieldInput(Input):
 
     def report(self) -> None:
         if self._health.running and time.monotonic() - self._heard_at > SILENCE_SECONDS:
+            cause = self._node.wrong_type(self._topic, "sensor_msgs/msg/MagneticField")
+            remedy = "remap imu/mag" if cause else "start the magnetometer, or remap imu/mag"
+            cause = cause or f"{'only NaN' if self._blanks else 'no messages'} on {self._topic}"
             self._health.flag(
-                f"no messages on {self._topic}, so the node carries on with six axes and yaw drifts: "
-                "start the magnetometer, or remap imu/mag",
-                seconds=0.5,
+                f"{cause}, so the node carries on with six axes and yaw drifts: {remedy}", seconds=0.5
             )
+        self._blanks = 0

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 from qkde_ros.cdr import ImuConstants
 from qkde_ros.core.geometry.quaternion import Vector
-from qkde_ros.recordings.velocities.messages import Twist
+from qkde_ros.inputs.aids.messages import Attitude, Twist
 from qkde_ros.ros.options import QUEUE_DEPTH
 
 TICK_SECONDS = 0.1
@@ -23,7 +23,7 @@ class Sample:
     accel: Vector | None
     field: Vector | None
     constants: ImuConstants
-    twists: Sequence[Twist | None] = ()  # one for each velocity input
+    aids: Sequence[Twist | Attitude | None] = ()  # the message of each AidInput
 
 
 class Input:

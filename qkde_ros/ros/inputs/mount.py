@@ -7,8 +7,8 @@ from typing import Any
 from rclpy.qos import DurabilityPolicy, QoSProfile
 
 from qkde_ros.core.geometry.euler import from_rpy, require_transforms3d, to_rpy
-from qkde_ros.core.geometry.frames import StaticTree, frame_name
-from qkde_ros.recordings.velocities.mounts import Mounts
+from qkde_ros.core.geometry.frames import frame_name
+from qkde_ros.inputs.static_tree import StaticTree
 from qkde_ros.ros.health import ERROR, Health
 from qkde_ros.ros.inputs.line import Input, Sample
 from qkde_ros.ros.install import has_tf_messages
@@ -36,7 +36,7 @@ class MountInput(Input):
         self._mounted_frame = self._base_frame or frame_name(values["child_frame"])
         self._given_rpy = self.rpy = tuple(values["mount_rpy"])
         self._given_up = self.missing = False
-        self.tree, self.mounts = StaticTree(), Mounts()
+        self.tree = StaticTree()
         self.input_frame: str | None = None  # as it comes; None to have it looked up again
         self.sensor_frame = self.output_frame = ""
         if self._base_frame:
@@ -50,12 +50,9 @@ class MountInput(Input):
             node.say_once("tf2_msgs is not installed, so the node runs without TF: run `qkde setup-tf`")
 
     def _on_transforms(self, message: Any) -> None:
-        self.tree.add(message.transforms)
         for link in message.transforms:
             q, at = link.transform.rotation, link.transform.translation
-            self.mounts.add(
-                link.header.frame_id, link.child_frame_id, (q.w, q.x, q.y, q.z), (at.x, at.y, at.z)
-            )
+            self.tree.add(link.header.frame_id, link.child_frame_id, (q.w, q.x, q.y, q.z), (at.x, at.y, at.z))
         self.input_frame = None  # the magnetometer's frame may have been joined too
         self._on_news()
 

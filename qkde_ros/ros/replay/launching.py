@@ -8,18 +8,12 @@ from launch.action import Action
 from launch.actions import Shutdown
 
 from qkde_ros.core.geometry.euler import to_rpy
-from qkde_ros.recordings.samples import NO_TOPIC
-from qkde_ros.ros.launching import COMMON, NODE_SPECS, Launch, with_defaults
-from qkde_ros.ros.options import PLAYED_ACCEL, PLAYED_VELOCITIES, PLAYER_OPTIONS
+from qkde_ros.inputs.aids.source import NO_TOPIC
+from qkde_ros.ros.launch_arguments import NODE_SPECS
+from qkde_ros.ros.launching import Launch
+from qkde_ros.ros.options import PLAYED_ACCEL, PLAYED_AIDS, PLAYER_OPTIONS
 from qkde_ros.ros.replay.playlist import open_playlist
 from qkde_ros.ros.replay.truth import read_truth
-
-ARGUMENTS = with_defaults(
-    {name: spec for name, spec in (COMMON | NODE_SPECS | PLAYER_OPTIONS).items() if name != "bag"},
-    params_file="attitude.yaml",
-    rviz="auto",
-    use_sim_time=True,
-)
 
 
 def replay(run: Launch, bag_path: str, defaults: Mapping[str, Any] | None = None) -> list[Action]:
@@ -27,6 +21,7 @@ def replay(run: Launch, bag_path: str, defaults: Mapping[str, Any] | None = None
     values: dict[str, Any] = {"use_sim_time": True, **(defaults or {})} | run.parameters(
         NODE_SPECS, "qkde_node"
     )
+    values["state_file"] = run.argument("state_file")  # a robot's parameter file names the robot's own
     playing = run.inherited(PLAYER_OPTIONS, "qkde_player") | run.given(PLAYER_OPTIONS)
     playing |= {name: values[name] for name in PLAYER_OPTIONS if name in values}
     playing["bag"] = os.path.expanduser(bag_path)
@@ -41,8 +36,8 @@ def replay(run: Launch, bag_path: str, defaults: Mapping[str, Any] | None = None
     inputs = ["imu/data_raw", "imu/mag"] if values.get("aiding") == "accel_mag" else ["imu/data_raw"]
     inputs += [PLAYED_ACCEL] if PLAYED_ACCEL in playlist.streams else []
     values["accel_topic"] = PLAYED_ACCEL if PLAYED_ACCEL in inputs else ""
-    values |= {name: topic if topic in playlist.streams else "" for name, topic in PLAYED_VELOCITIES.items()}
-    inputs += playlist.velocity_types if values.get("aiding", "none") != "none" else []
+    values |= {name: topic if topic in playlist.streams else "" for name, topic in PLAYED_AIDS.items()}
+    inputs += playlist.aid_types if values.get("aiding", "none") != "none" else []
     if "truth_topic" in playing and "initial_rpy" not in values:
         values["initial_rpy"] = to_rpy(read_truth(playing).quaternion[0].tolist())
     # The player is reliable, so the node need lose nothing.

@@ -1,8 +1,8 @@
 """Send samples through a real node process over DDS, losing none, and collect what it publishes."""
 
 import contextlib
-from collections.abc import Iterable
-from dataclasses import replace
+from collections import defaultdict
+from collections.abc import Iterable, Sequence
 from itertools import chain
 
 import numpy as np
@@ -11,6 +11,7 @@ from qkde_ros import cdr
 from qkde_ros.analysis.validation.delivery import LiveRun
 from qkde_ros.core.errors import InputError
 from qkde_ros.core.settings import Settings
+from qkde_ros.inputs.aids.messages import TWIST, encode_twist
 from qkde_ros.recordings.bags.message_types import (
     ACCEL,
     ACCEL_COVARIANCE,
@@ -18,17 +19,15 @@ from qkde_ros.recordings.bags.message_types import (
     ORIENTATION,
     ORIENTATION_COVARIANCE,
 )
-from qkde_ros.recordings.samples import Samples
-from qkde_ros.recordings.velocities.messages import encode_twist
-from qkde_ros.ros.install import ensure_tf_messages, has_tf_messages, require_ros
-from qkde_ros.ros.options import PLAYED_VELOCITIES, QUEUE_DEPTH
+from qkde_ros.recordings.samples import Messages, Samples
+from qkde_ros.ros.install import ensure_tf_messages, has_tf_messages, message_class, require_ros
+from qkde_ros.ros.options import PLAYED_AIDS, QUEUE_DEPTH
 from qkde_ros.ros.replay.isolation import private_graph
 from qkde_ros.ros.replay.process import NodeProcess, parameter_arguments
 from qkde_ros.ros.stamp_gate import StampGate
 
 _IN_FLIGHT = 100  # far below any queue's depth, so that none can overflow
 _PATIENCE_SECONDS = 30.0
-_VELOCITIES = {"odometry_topic": "body_velocity", "gnss_topic": "world_velocity"}
 _LOSSLESS = {
     "use_sim_time": True,  # lets a bag's record time stand in for missing stamps, as it does offline
     "qos_overrides./imu/data_raw.subscription.reliability": "reliable",
@@ -46,20 +45,18 @@ def replay_live(chunks: Iterable[Samples], settings: Settings) -> LiveRun:
     parameters = {**settings.non_default(), **_LOSSLESS}
     if settings.aiding == "accel_mag":
         parameters["qos_overrides./imu/mag.subscription.reliability"] = "reliable"
-    chunks = iter(chunks)
-    first = next(chunks, None)
-    velocities = {}  # the field of Samples that goes out on each topic
-    for name, column in _VELOCITIES.items():
-        if settings.aiding != "none" and getattr(first, column, None) is not None:
-            topic = parameters[name] = PLAYED_VELOCITIES[name]
-            parameters[f"qos_overrides./{topic}.subscription.reliability"] = "reliable"
-            velocities[topic] = column
     with private_graph(), contextlib.ExitStack() as cleanup:
-        if first is None:
+        chunks = iter(chunks)
+        if (first := next(chunks, None)) is None:
             raise InputError("there are no samples to send")
+        aids = _aid_messages(first) if settings.aiding != "none" else {}
+        for name in aids:
+            parameters[name] = PLAYED_AIDS[name]
+            parameters[f"qos_overrides./{PLAYED_AIDS[name]}.subscription.reliability"] = "reliable"
         node = NodeProcess(parameter_arguments(parameters))
         cleanup.callback(node.stop)
-        link = _Link(node, settings.aiding == "accel_mag", velocities, cleanup)
+        link = _Link(node, settings.aiding == "accel_mag", aids, cleanup)
+        link.send_transforms(first.static_transforms)
         columns = [link.exchange(chunk) for chunk in chain([first], chunks)]
         stamp_ns, quaternion, covariance = (np.concatenate(column) for column in zip(*columns, strict=True))
         tf_rows = _rows_on_tf(stamp_ns)
@@ -79,9 +76,8 @@ class _Link:
     """This process's end of the node's topics."""
 
     def __init__(
-        self, node: NodeProcess, with_field: bool, velocities: dict[str, str], cleanup: contextlib.ExitStack
+        self, node: NodeProcess, with_field: bool, aids: dict[str, Messages], cleanup: contextlib.ExitStack
     ) -> None:
-        from geometry_msgs.msg import TwistStamped
         from rosgraph_msgs.msg import Clock
         from sensor_msgs.msg import Imu, MagneticField
 
@@ -91,9 +87,9 @@ class _Link:
         cleanup.callback(self._peer.close)
         self._clock = self._peer.create_publisher(Clock, "/clock", 1)
         self._field = self._peer.create_publisher(MagneticField, "imu/mag", QUEUE_DEPTH)
-        self._velocities = {
-            column: self._peer.create_publisher(TwistStamped, topic, QUEUE_DEPTH)
-            for topic, column in velocities.items()
+        self._aids = {
+            name: self._peer.create_publisher(message_class(msgtype), PLAYED_AIDS[name], QUEUE_DEPTH)
+            for name, (msgtype, _) in aids.items()
         }
         self._imu = self._peer.create_publisher(Imu, "imu/data_raw", QUEUE_DEPTH)
         self._answers = self._peer.collect(Imu, "imu/data", raw=True)
@@ -103,31 +99,48 @@ class _Link:
 
             self._transforms = self._peer.collect(TFMessage, "/tf", raw=True)
         self.sent = 0
-        # The node subscribes to a velocity only once it has seen the publisher's type.
+        # The node subscribes to an aid only once it has seen the publisher's type.
         self._peer.wait(lambda: self._subscribed() or self._node_ended(), _PATIENCE_SECONDS)
         if not self._peer.connect("qkde_node/reset", _PATIENCE_SECONDS, self._node_ended):
             raise InputError(f"the node did not start:\n{node.log}")
 
     def _subscribed(self) -> bool:
-        return all(publisher.get_subscription_count() for publisher in self._velocities.values())
+        return all(publisher.get_subscription_count() for publisher in self._aids.values())
+
+    def send_transforms(self, blobs: Sequence[bytes]) -> None:
+        """Returns once the node has them."""
+        if not (blobs and has_tf_messages()):
+            return
+        from rclpy.duration import Duration
+        from rclpy.qos import DurabilityPolicy, QoSProfile
+        from tf2_msgs.msg import TFMessage
+
+        latched = QoSProfile(depth=QUEUE_DEPTH, durability=DurabilityPolicy.TRANSIENT_LOCAL)
+        output = self._peer.create_publisher(TFMessage, "/tf_static", latched)
+        self._peer.wait(lambda: output.get_subscription_count() or self._node_ended(), _PATIENCE_SECONDS)
+        for blob in blobs:
+            output.publish(blob)
+        output.wait_for_all_acked(Duration(seconds=_PATIENCE_SECONDS))
+        self._peer.connect("qkde_node/reset", _PATIENCE_SECONDS, self._node_ended)
 
     def exchange(self, chunk: Samples) -> list[np.ndarray]:
         """Stamps, quaternions and covariances from imu/data."""
-        if not chunk.frame_id and chunk.body_velocity is not None:  # no name would mean the robot's axes
-            chunk = replace(chunk, frame_id="imu_link")
-        imus = _imu_messages(chunk)
-        others = [(self._clock, _clock_messages(chunk)), (self._field, self._field_messages(chunk))]
-        others += [(publisher, _twists(chunk, column)) for column, publisher in self._velocities.items()]
-        accompanied = {row for _, messages in others for row in messages}
+        imus, aids, before = _imu_messages(chunk), _aid_messages(chunk), defaultdict(list)
+        for publisher, blobs in (
+            (self._clock, _clock_messages(chunk).items()),
+            (self._field, self._field_messages(chunk).items()),
+            *((output, aids[name].blobs) for name, output in self._aids.items()),
+        ):
+            for row, blob in blobs:
+                before[row].append((publisher, blob))
         for row, imu in enumerate(imus):
             # DDS keeps no order between topics, so the samples before must be through.
-            if row in accompanied:
+            if row in before:
                 self._await(row)
             elif row - len(self._answers) >= _IN_FLIGHT:
                 self._await(row - _IN_FLIGHT // 2)
-            for publisher, messages in others:
-                if row in messages:
-                    publisher.publish(messages[row])
+            for publisher, blob in before.get(row, ()):
+                publisher.publish(blob)
             self._imu.publish(imu)
         self._await(len(imus))
         self.sent += len(imus)
@@ -173,11 +186,13 @@ def _imu_messages(chunk: Samples) -> list[bytes]:
     return cdr.encode_imus(chunk.stamp_ns, chunk.frame_id, values)
 
 
-def _twists(chunk: Samples, column: str) -> dict[int, bytes]:
-    """The velocities that the reader found, which are in the IMU's frame or in east, north and up."""
-    values = getattr(chunk, column)
-    rows = np.flatnonzero(~np.isnan(values).all(axis=1)).tolist()
-    return {row: encode_twist(int(chunk.stamp_ns[row]), chunk.frame_id, values[row].tolist()) for row in rows}
+def _aid_messages(chunk: Samples) -> dict[str, Messages]:
+    """Under each topic's parameter: a bag's own messages, or an autopilot's GNSS velocity as twists."""
+    if chunk.aid_messages or (velocity := chunk.world_velocity) is None:
+        return {f"{name}_topic": messages for name, messages in chunk.aid_messages.items()}
+    rows = np.flatnonzero(~np.isnan(velocity).all(axis=1)).tolist()
+    twists = [(row, encode_twist(int(chunk.stamp_ns[row]), "", velocity[row].tolist())) for row in rows]
+    return {"gnss_topic": Messages(TWIST, twists)}
 
 
 def _clock_messages(chunk: Samples) -> dict[int, bytes]:

@@ -29,7 +29,7 @@ _UNANSWERED_SECONDS = 3.0  # after so long a silence, the samples that the node 
 
 
 class Player(SpecifiedNode):
-    """Publishes a bag's IMU, field and velocities under imu/, with /clock, /tf_static and its truth."""
+    """Publishes a bag's IMU, field and other aids under imu/, with /clock, /tf_static and its truth."""
 
     specs = PLAYER_OPTIONS
     names = ("qkde_player",)
@@ -43,7 +43,7 @@ class Player(SpecifiedNode):
             self.get_logger().info(note)
         self._clock_output = self.create_publisher(ClockMessage, "/clock", 1)
         types = {FIELD_TOPIC: MagneticField}
-        types |= {topic: message_class(name) for topic, name in self._playlist.velocity_types.items()}
+        types |= {topic: message_class(name) for topic, name in self._playlist.aid_types.items()}
         self._outputs = {
             topic: self.create_publisher(types.get(topic, Imu), topic, QUEUE_DEPTH)
             for topic in dict.fromkeys([FIELD_TOPIC, *self._playlist.streams])
@@ -104,9 +104,9 @@ class Player(SpecifiedNode):
         self.get_logger().info("the bag has ended")
 
     def _let_the_node_subscribe(self) -> Iterator[float]:
-        """It does so for a velocity only once it has seen the type of this publisher, if at all."""
+        """It does so for an aid only once it has seen the type of this publisher, if at all."""
         deadline = time.monotonic() + _UNANSWERED_SECONDS
-        outputs = [self._outputs[topic] for topic in self._playlist.velocity_types]
+        outputs = [self._outputs[topic] for topic in self._playlist.aid_types]
         while time.monotonic() < deadline and not all(output.get_subscription_count() for output in outputs):
             yield time.monotonic() + 0.05
 

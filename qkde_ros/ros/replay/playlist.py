@@ -10,19 +10,20 @@ from typing import Any
 import numpy as np
 
 from qkde_ros import cdr
+from qkde_ros.inputs.aids.messages import TWIST
 from qkde_ros.recordings.autopilots.flight import FlightRecording
+from qkde_ros.recordings.bags.aid_topics import aid_topics
 from qkde_ros.recordings.bags.message_types import ACCEL, GYRO, ORIENTATION_COVARIANCE, VECTOR
 from qkde_ros.recordings.bags.reader import Bag
+from qkde_ros.recordings.bags.static_frames import static_transforms
 from qkde_ros.recordings.bags.topics import accel_topic, field_topic, imu_topic
-from qkde_ros.recordings.bags.velocity_topics import velocity_topics
 from qkde_ros.recordings.samples import Topics
 from qkde_ros.recordings.source import open_flight_or_bag
-from qkde_ros.recordings.velocities.messages import TWIST
-from qkde_ros.ros.options import PLAYED_ACCEL, PLAYED_VELOCITIES
+from qkde_ros.ros.options import PLAYED_ACCEL, PLAYED_AIDS
 from qkde_ros.simulation.bag import TRUTH_TOPIC
 
 IMU_TOPIC, FIELD_TOPIC = "imu/data_raw", "imu/mag"
-_GNSS_TOPIC = PLAYED_VELOCITIES["gnss_topic"]
+_GNSS_TOPIC = PLAYED_AIDS["gnss_topic"]
 _FRAME = "imu_link"  # an autopilot names none
 _LATEST_NS = 2**31 * 10**9  # of a ROS stamp
 
@@ -38,7 +39,7 @@ class Playlist:
     truth_topic: str | None = None  # the one to show if none is named
     defaults: Mapping[str, Any] = field(default_factory=dict)  # the settings that the recording implies
     static_transforms: list[bytes] = field(default_factory=list)
-    velocity_types: Mapping[str, str] = field(default_factory=dict)  # of those among the streams
+    aid_types: Mapping[str, str] = field(default_factory=dict)  # of those among the streams
 
 
 def open_playlist(values: Mapping[str, Any]) -> Playlist:
@@ -47,7 +48,7 @@ def open_playlist(values: Mapping[str, Any]) -> Playlist:
         values.get("topic"),
         values.get("accel_topic"),
         values.get("mag_topic"),
-        *map(values.get, PLAYED_VELOCITIES),
+        *map(values.get, PLAYED_AIDS),
     )
     source = open_flight_or_bag(Path(values["bag"]), topics, with_field=True)
     if isinstance(source, FlightRecording):
@@ -56,21 +57,20 @@ def open_playlist(values: Mapping[str, Any]) -> Playlist:
         streams = {topic: partial(_flight_velocities, source) for topic in types} | streams
         return Playlist(dict(streams), source.notes, source.attitude_topic, source.defaults, [], types)
     notes: list[str] = []
-    imu = imu_topic(source, topics.gyro, notes, topics.accel)
-    velocities = dict(zip(PLAYED_VELOCITIES.values(), velocity_topics(source, topics), strict=True))
+    imu = imu_topic(source, topics.gyro, notes, topics.accel, topics.heading)
+    aids = {PLAYED_AIDS[f"{name}_topic"]: topic for name, topic in aid_topics(source, topics).items()}
     recorded = {
-        **velocities,
+        **aids,
         FIELD_TOPIC: field_topic(source, topics.mag, imu, notes),
         PLAYED_ACCEL: accel_topic(source, topics.accel, imu, notes),
         IMU_TOPIC: imu,
     }
-    static = source.messages(["/tf_static"]) if "/tf_static" in source.topics else ()
     return Playlist(
         {played: partial(_bag_messages, source, name, played) for played, name in recorded.items() if name},
         notes + source.notes,
         TRUTH_TOPIC if TRUTH_TOPIC in source.topics else None,
-        static_transforms=[blob for _, _, blob in static],
-        velocity_types={played: source.topics[name].msgtype for played, name in velocities.items() if name},
+        static_transforms=list(static_transforms(source)),
+        aid_types={played: source.topics[name].msgtype for played, name in aids.items()},
     )
 
 

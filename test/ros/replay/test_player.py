@@ -3,10 +3,12 @@
 import math
 import signal
 
+import numpy as np
 import pytest
 from rosgraph_msgs.msg import Clock
 from visualization_msgs.msg import MarkerArray
 
+from qkde_ros.cli.main import main
 from qkde_ros.ros.replay.process import NodeProcess, parameter_arguments
 from qkde_ros.simulation.bag import write_simulated_bag
 from support.rig import PATIENCE, RELIABLE, rotation, stamp_of, xyz
@@ -88,3 +90,22 @@ def test_a_real_bag_plays_to_its_end(rig, play, shared_data):
     player = play(bag=str(shared_data / "bags" / "microstrain_tumbling"), speed=50)
     rig.wait(lambda: player.process.poll() is not None and len(rig.data) >= 882)
     assert len(rig.data) == 882 and int(rig.status()[1]["fields"]) > 0
+
+
+def test_static_transforms_in_a_namespace_reach_the_node_and_give_the_offline_attitude(rig, play, tmp_path):
+    pytest.importorskip("rosbags")
+    from support.bag_files import START_NS, STEP_NS, Messages, write_bag
+
+    make, stamps = Messages(), range(START_NS, START_NS + 100 * STEP_NS, STEP_NS)
+    quarter_turn = (math.sqrt(0.5), 0, 0, math.sqrt(0.5))
+    messages = [("/a200/tf_static", START_NS, make.transforms(0, ("imu_link", "mag_link", quarter_turn)))]
+    for stamp_ns in stamps:  # north lies along the IMU's y
+        messages.append(("/a200/imu/mag", stamp_ns, make.field(stamp_ns, (2e-5, 0, -4e-5), "mag_link")))
+        messages.append(("/a200/imu/data", stamp_ns, make.imu(stamp_ns, (0, 0, 0))))
+    bag, out = write_bag(tmp_path / "bag", messages), tmp_path / "out.csv"
+    rig.start(aiding="accel_mag")
+    play(bag=str(bag))
+    rig.wait(lambda: len(rig.data) == len(stamps))
+    assert main(["estimate", str(bag), "--set", "aiding=accel_mag", "-o", str(out)]) == 0
+    offline = np.genfromtxt(out, delimiter=",", names=True)["yaw_rad"][-1]
+    assert abs(offline) < 1e-3 and rotation(rig.data[-1].orientation).magnitude() < 1e-3

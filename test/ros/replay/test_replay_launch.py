@@ -24,13 +24,13 @@ from qkde_ros.ros.launching import shared
 from qkde_ros.ros.replay.isolation import private_graph
 from qkde_ros.ros.replay.peer import Peer
 from qkde_ros.simulation.bag import write_simulated_bag
-from qkde_ros.simulation.drive import MOTIONS
+from qkde_ros.simulation.drive import DRIVES, MOTIONS
 from support import drives, scenarios
 from support.rig import PATIENCE, stamp_of
 
 
 def duration_of(trajectory):
-    return 8.0 if trajectory == "drive" else scenarios.DURATION
+    return 8.0 if trajectory in DRIVES else scenarios.DURATION
 
 
 @pytest.mark.launch_test
@@ -40,8 +40,9 @@ def generate_test_description(trajectory):
     bag = Path(cleanup.enter_context(tempfile.TemporaryDirectory()), "bag")
     write_simulated_bag(bag, trajectory, duration_of(trajectory), scenarios.RATE)
     arguments = {"bag": str(bag), "speed": "3", "paused": "true", "rviz": "false"}
-    if trajectory == "drive":
+    if trajectory in DRIVES:
         arguments |= {"params_file": "gnss.yaml", "odometry_topic": "/odom", "initial_rpy": "0,0,0"}
+        arguments |= {"heading_topic": "/heading"} if DRIVES[trajectory].has_heading else {}
     replay = IncludeLaunchDescription(
         PythonLaunchDescriptionSource(shared("launch", "replay.launch.py")),
         launch_arguments=arguments.items(),
@@ -69,8 +70,8 @@ class TestReplay(unittest.TestCase):
         for track in tracks:
             stamps, messages = zip(*track, strict=True)
             quaternions = [(q.w, q.x, q.y, q.z) for q in messages]
-            if trajectory == "drive":
-                drives.assert_ends_on_course(stamps, quaternions)
+            if trajectory in DRIVES:
+                drives.assert_ends_on_course(stamps, quaternions, DRIVES[trajectory].motion)
                 continue
             scenarios.assert_follows(trajectory, stamps, quaternions)
             if track is not tracks[-1]:

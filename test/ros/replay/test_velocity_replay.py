@@ -1,4 +1,4 @@
-"""Recorded odometry and fixes through the player, through --live and through the launch files."""
+"""Recorded odometry, fixes and headings through the player, through --live and through the launch files."""
 
 import json
 import math
@@ -15,12 +15,15 @@ from qkde_ros.core.batch.estimation import BatchEstimator
 from qkde_ros.core.faults import GNSS_HEADING, VELOCITY_USED
 from qkde_ros.core.settings import Settings
 from qkde_ros.recordings.bags.reader import Bag
+from qkde_ros.recordings.bags.writer import BagWriter
 from qkde_ros.recordings.source import open_recording
 from qkde_ros.ros.replay.process import NodeProcess, parameter_arguments
 from qkde_ros.simulation.bag import write_simulated_bag
+from qkde_ros.simulation.drive import ROVER
+from qkde_ros.simulation.sensors import START_NS, Sensor
 from support import drives
 from support import flight_logs as flight
-from support.rig import PATIENCE, stamp_of, xyz
+from support.rig import PATIENCE, rpy, stamp_of, xyz
 from support.tools import launched, needs
 
 HUSKY = {"odometry_topic": "/husky_velocity_controller/odom", "gnss_topic": "/fix"}
@@ -59,11 +62,12 @@ def test_the_huskys_own_messages_give_the_offline_attitude(shared_data, rig):
     assert len(fast) > 500 and abs(off_track) < 5
 
 
-@pytest.mark.parametrize("source", ["drive", "flight.ulg"])
-def test_validate_live_sends_the_velocities(tmp_path, capsys, source):
-    if source == "drive":
-        write_simulated_bag(tmp_path / source, "drive")
-        flags = ["--odometry-topic", "odom", "--gnss-topic", "fix", "--set", "mount_rpy=0,0,1"]
+@pytest.mark.parametrize("source", ["rover", "flight.ulg"])
+def test_validate_live_sends_the_aids(tmp_path, capsys, source):
+    if source == "rover":
+        write_simulated_bag(tmp_path / source, "rover")
+        flags = ["--odometry-topic", "odom", "--gnss-topic", "fix", "--heading-topic", "heading"]
+        flags += ["--set", "mount_rpy=0,0,1"]
     else:
         pytest.importorskip("pyulog")
         (tmp_path / source).write_bytes(flight.ulog())
@@ -94,6 +98,43 @@ def test_the_launched_demo_drives_with_both_velocities():
     ) as demo:
         assert demo.finish() == 0
         assert "nav_msgs/msg/Odometry" in demo.log and "the heading is found" in demo.log, demo.log
+
+
+@needs("ros2launch", "qkde_ros")
+def test_the_launched_demo_of_a_slow_robot_uses_all_three():
+    with launched(
+        "qkde_ros", "demo.launch.py", "trajectory:=rover", "duration:=12", "speed:=3", "rviz:=false"
+    ) as demo:
+        assert demo.finish() == 0
+        log = demo.log
+    assert all(f"{name}_topic /imu/{name} is a" in log for name in ("odometry", "gnss", "heading")), log
+    assert "the heading is found from /imu/heading" in log and "left out" not in log, log
+
+
+@needs("ros2launch", "qkde_ros")
+def test_a_launched_node_follows_a_heading_through_an_outage(rig, tmp_path):
+    sensor = Sensor(2e-4, 2e-3, gyro_bias=(0.004, -0.003, 0.01))
+    count = write_simulated_bag(tmp_path / "whole", "rover", 45.0, 50.0, sensor)
+    with Bag(tmp_path / "whole") as whole, BagWriter(tmp_path / "bag") as bag:
+        for topic, record_ns, blob in whole.messages(whole.topics):
+            if not (topic == "/heading" and 20e9 < record_ns - START_NS < 35e9):
+                bag.write(topic, whole.topics[topic].msgtype, record_ns, blob)
+    arguments = (
+        f"bag:={tmp_path / 'bag'}",
+        "aiding:=accel",
+        "heading_topic:=/heading",
+        "speed:=5",
+        "rviz:=false",
+    )
+    with launched("qkde_ros", "replay.launch.py", *arguments, "initial_rpy:=0,0,0") as run:
+        rig.wait(lambda: rig.data and stamp_of(rig.data[-1]) == START_NS + 45 * 10**9)
+        assert run.finish() == 0 and "the heading has stopped" in run.log, run.log
+    t = (np.array([stamp_of(message) for message in rig.data]) - START_NS) * 1e-9
+    yaw, variance = np.array([(rpy(m.orientation)[2], m.orientation_covariance[8]) for m in rig.data]).T
+    error = np.abs(np.angle(np.exp(1j * (yaw - ROVER.yaw(t))), deg=True))
+    assert len(t) > count / 2 and error[t > 3].max() < 1.5 and error[t > 40].max() < 0.5
+    before, during, after = np.interp((20, 34.9, 45), t, variance)
+    assert before < during > after
 
 
 @needs("ros2launch", "qkde_ros")

@@ -1,0 +1,109 @@
+"""A heading topic and ~/set_yaw, through a real node."""
+
+import math
+
+import pytest
+from geometry_msgs.msg import PoseWithCovarianceStamped
+from scipy.spatial.transform import Rotation
+from sensor_msgs.msg import Imu
+from std_srvs.srv import Trigger
+
+from qkde_ros.ros.replay.peer import Peer
+from support.rig import LEVEL, rpy
+from support.velocity_messages import HEADING_TYPES, heading_message
+
+UPSIDE_DOWN = (0.0, 0.0, -9.81)
+
+
+def about_z(yaw):
+    return Rotation.from_euler("z", yaw).as_quat()
+
+
+def publisher(rig, kind, topic, **parameters):
+    """The node, subscribed to a new publisher."""
+    output = rig.peer.create_publisher(kind, topic, 100)
+    rig.start(**{"aiding": "accel", **parameters})
+    rig.wait(output.get_subscription_count)
+    rig.trigger("reset")
+    return output
+
+
+def hold(rig, output, yaw, accel=LEVEL, **fields):
+    """3 s at rest with this heading. Gives the last output."""
+    for _ in range(30):
+        output.publish(heading_message(output.msg_type, rig.stamp_ns, about_z(yaw), 1e-4, **fields))
+        last = rig.feed(10, accel=accel)
+    return last
+
+
+@pytest.mark.parametrize(
+    ("kind", "world_frame"), list(zip(HEADING_TYPES, ("enu", "ned", "nwu", "enu", "ned"), strict=True))
+)
+def test_each_type_gives_the_heading_at_rest(rig, kind, world_frame):
+    output = publisher(rig, kind, "/heading", heading_topic="heading", world_frame=world_frame)
+    assert rig.feed(1).orientation_covariance[8] > 3.0
+    last = hold(rig, output, 2.0, UPSIDE_DOWN if world_frame == "ned" else LEVEL)
+    expected = {"enu": 2.0, "nwu": 2.0 - math.pi / 2, "ned": math.pi / 2 - 2.0}[world_frame]
+    assert rpy(last.orientation)[2] == pytest.approx(expected, abs=1e-3)
+    assert last.orientation_covariance[8] < 1e-3
+    rig.status(lambda status, values: values["yaw_source"] == "heading" and status.message == "OK")
+    assert "the heading is found from /heading" in rig.node.log
+
+
+def test_a_baseline_across_the_robot_is_turned_through_tf_static(rig):
+    rig.mount("imu_link", "gps", (0, 0, math.pi / 2))
+    output = publisher(rig, Imu, "/navheading", heading_topic="navheading")
+    assert rpy(hold(rig, output, 2.0, body="gps").orientation)[2] == pytest.approx(
+        2.0 - math.pi / 2, abs=1e-3
+    )
+
+
+def test_the_imus_own_orientation_can_be_the_heading(rig):
+    rig.start(aiding="accel", heading_topic="imu/data_raw")
+    rig.wait(lambda: rig.driver.get_subscription_count() == 2)
+    messages = rig.messages(300)
+    for message in messages:
+        message.orientation.z, message.orientation.w = about_z(1.0)[2:].tolist()
+    assert rpy(rig.exchange(messages)[-1].orientation)[2] == pytest.approx(1.0, abs=1e-3)
+
+
+@pytest.mark.parametrize("topic", ["/imu/data", "/imu/pose"])
+def test_our_own_output_is_named_and_not_used(rig, topic):
+    rig.start(aiding="accel", heading_topic=topic)
+    status, values = rig.status(lambda _, values: int(values["samples"]) > 300, lambda: rig.feed(20))
+    assert f"{topic} is this node's own output" in status.message and values["yaw_source"] == "gyro"
+
+
+def test_a_heading_from_a_node_that_reads_our_output_is_warned_of(rig):
+    consumer = Peer("localizer")
+    try:
+        consumer.collect(Imu, "/imu/data")
+        output = consumer.create_publisher(PoseWithCovarianceStamped, "/pose", 1)
+        rig.start(aiding="accel", heading_topic="/pose")
+        message = heading_message(PoseWithCovarianceStamped, 0, about_z(0.0))
+        rig.wait(lambda: output.publish(message) or "localizer subscribes to /imu/data" in rig.node.log)
+    finally:
+        consumer.close()
+
+
+@pytest.mark.parametrize(("aiding", "before"), [("accel", 200), ("accel", 0), ("none", 200)])
+def test_set_yaw_gives_the_yaw(rig, aiding, before):
+    output = publisher(rig, PoseWithCovarianceStamped, "/qkde_node/set_yaw", aiding=aiding)
+    rig.exchange(rig.messages(before))
+    for xyzw, said in ((0, 0, 0, 0), "so it is ignored"), (about_z(1.0), "yaw is set to 57.3 deg\n"):
+        output.publish(heading_message(PoseWithCovarianceStamped, 0, xyzw, 0.01))
+        rig.wait(lambda said=said: said in rig.node.log)
+    last = rig.feed(200)
+    assert rpy(last.orientation)[2] == pytest.approx(1.0, abs=1e-3)
+    if aiding == "accel" and before:
+        assert last.orientation_covariance[8] == pytest.approx(0.01, rel=0.1)
+    assert rig.call(Trigger, "zero_yaw", Trigger.Request()).message == "yaw is now zero"
+
+
+def test_set_yaw_takes_a_pose_in_the_frame_that_rviz_shows_for_ned(rig):
+    rig.mount("odom", "odom_view", (math.pi, 0, 0))
+    output = publisher(rig, PoseWithCovarianceStamped, "/qkde_node/set_yaw", world_frame="ned")
+    rig.feed(200, accel=UPSIDE_DOWN)
+    output.publish(heading_message(PoseWithCovarianceStamped, 0, about_z(1.0), world="odom_view"))
+    rig.wait(lambda: "yaw is set" in rig.node.log)
+    assert rpy(rig.feed(1, accel=UPSIDE_DOWN).orientation)[2] == pytest.approx(-1.0, abs=1e-3)
