@@ -37,7 +37,7 @@ jobs:
           test -f fresh/share/qkde_ros/config/attitude.rviz
 
   oldest:
-    runs-on: ubuntu-22.04
+    runs-on: ubuntu-24.04
     timeout-minutes: 45
     steps:
       - uses: actions/checkout@v4

@@ -11,7 +11,12 @@ if TYPE_CHECKING:
     from qkde_ros.recordings.samples import Samples
 
 
-def missing_sensors(settings: Settings, samples: "Samples") -> list[str]:
+def unused_input(settings: Settings, samples: "Samples", smooth: bool) -> list[str]:
+    """A note for each sensor that the settings ask for in vain, and each that they leave idle."""
+    return _missing_sensors(settings, samples) + _idle_without_aiding(settings, samples, smooth)
+
+
+def _missing_sensors(settings: Settings, samples: "Samples") -> list[str]:
     """A note if the aiding asks for a sensor that the input lacks."""
     if settings.aiding != "none" and samples.accel is None:
         return ["the input has no accelerometer, so only the gyro is used: see --columns"]
@@ -20,10 +25,13 @@ def missing_sensors(settings: Settings, samples: "Samples") -> list[str]:
     return []
 
 
-def idle_without_aiding(settings: Settings, samples: "Samples", smooth: bool) -> list[str]:
+def _idle_without_aiding(settings: Settings, samples: "Samples", smooth: bool) -> list[str]:
     """A note for each thing that was asked for, and does nothing with the gyro alone."""
-    has_velocity = samples.body_velocity is not None or samples.world_velocity is not None
-    idle = {"the velocity is not used": has_velocity, "--smooth changes nothing": smooth}
+    idle = {
+        "the velocity is not used": samples.body_velocity is not None or samples.world_velocity is not None,
+        "the heading is not used": "heading" in samples.aids,
+        "--smooth changes nothing": smooth,
+    }
     return [
         f"aiding is none, so {what}: give --set aiding=accel"
         for what, asked in idle.items()
@@ -33,6 +41,8 @@ def idle_without_aiding(settings: Settings, samples: "Samples", smooth: bool) ->
 
 def say_faults(counts: Mapping[Fault, int], samples: int, advice: Mapping[Fault, str] = ADVICE) -> None:
     """One line for each kind of fault, with its remedy and its count."""
+    from qkde_ros.analysis.report.findings import fault_sentence
+
     for fault, times in sorted(counts.items()):
         if times:
-            say(f"{advice[fault]} ({times} of {samples} samples)")
+            say(fault_sentence(advice[fault], times, samples))

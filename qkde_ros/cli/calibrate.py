@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING
 from qkde_ros.cli import options
 from qkde_ros.core.errors import InputError
 from qkde_ros.core.settings import SPECS, Settings
+from qkde_ros.ros.options import OPTIONS
 
 if TYPE_CHECKING:
     from qkde_ros.analysis.calibration.result import Calibration
@@ -48,7 +49,7 @@ def _opened(args: argparse.Namespace) -> tuple[Callable[[], "Calibration"], str,
         return lambda: calibrate_field(chain(first, field), settings), args.input.name, [], settings
     settings = options.settings_from(args, recording)
     return (
-        lambda: calibrate(options.read_aloud(recording), settings),
+        lambda: calibrate(options.read_aloud(recording), settings, recording.latitude_deg),
         recording.description,
         recording.files,
         settings,
@@ -57,10 +58,10 @@ def _opened(args: argparse.Namespace) -> tuple[Callable[[], "Calibration"], str,
 
 def run(args: argparse.Namespace) -> int:
     from qkde_ros.recordings.output import atomic_output
-    from qkde_ros.recordings.parameters import write_parameters
+    from qkde_ros.recordings.parameters import updated_sections, write_sections
 
     fit, description, files, settings = _opened(args)
-    with atomic_output(args.output, args.force, (args.input, args.params, *files)) as draft:
+    with atomic_output(args.output, args.force, (args.input, *args.params, *files)) as draft:
         result = fit()
         by_reason: dict[str, list[str]] = {}
         for name, reason in result.refused.items():
@@ -72,12 +73,12 @@ def run(args: argparse.Namespace) -> int:
         summary += f"\nNot determined:{_lines(refusals)}" if refusals else ""
         # What the user gave stays, so that the new file can take the old one's place.
         given = options.file_parameters(args) | options.given_settings(args)
-        if "mag_hard_iron" in result.parameters:
-            given.pop("mag_soft_iron", None)  # it belongs to the fit that is being replaced
-        parameters = given | result.parameters
+        if "mag_hard_iron" in result.parameters and "mag_soft_iron" in given:
+            given["mag_soft_iron"] = SPECS["mag_soft_iron"].default  # it belongs to the fit that is replaced
+        sections = updated_sections(args.params, args.node, SPECS | OPTIONS, given | result.parameters)
         settings.changed(**result.parameters)  # the node must accept the file
         source = options.printable(description).encode(errors="replace").decode()
-        write_parameters(draft, parameters, f"From qkde calibrate, on {source}\n{summary}")
+        write_sections(draft, sections, f"From qkde calibrate, on {source}\n{summary}")
     for name, value in result.parameters.items():
         items = value if isinstance(value, tuple) else [value]
         numbers = ", ".join(item if isinstance(item, str) else f"{item:g}" for item in items)

@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from qkde_ros.cli import advice, options
+from qkde_ros.cli.summary import print_findings
 from qkde_ros.core.errors import InputError
 from qkde_ros.core.geometry.euler import to_rpy
 from qkde_ros.core.settings import Settings
@@ -30,7 +31,7 @@ qkde estimate my_bag --set aiding=accel --odometry-topic /odom --gnss-topic /fix
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     options.add_input(parser)
-    options.add_velocities(parser)
+    options.add_aids(parser)
     options.add_settings(parser)
     group = options.add_output(parser, "a .csv or .tum file, or a folder for a bag with imu/data and /tf")
     group.add_argument(
@@ -41,6 +42,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
+    from qkde_ros.analysis.report.findings import findings
     from qkde_ros.analysis.running import run_chunks
     from qkde_ros.analysis.trace import Trace
     from qkde_ros.core.batch.dispatch import expecting
@@ -53,42 +55,33 @@ def run(args: argparse.Namespace) -> int:
         raise InputError("--report must be neither OUT nor inside it: choose another name")
     recording = options.recording_to_estimate(args)
     settings = options.settings_from(args, recording)
-    estimator, trace, count = BatchEstimator(settings), Trace(), 0
+    estimator, trace = BatchEstimator(settings), Trace(bool(args.report), settings.stateless)
     with ExitStack() as stack:
-        inputs = (args.input, args.params, *recording.files)
+        inputs = (args.input, *args.params, *recording.files)
         report = stack.enter_context(atomic_output(args.report, args.force, inputs)) if args.report else None
         write = _writer(args, stack, inputs) if args.output else None
         stack.enter_context(expecting(recording.count * passes(settings, args.smooth)))
         for samples, rows in run_chunks(estimator, options.read_aloud(recording, "Estimating"), args.smooth):
-            count += len(samples)
             if write:
                 write(samples, rows)
-            if report:
-                trace.add(samples, rows)
-        facts = {"Input": recording.description, "Samples": str(count), **_outcome(settings, rows)}
+            trace.add(samples, rows)
+        for note in advice.unused_input(settings, samples, args.smooth):
+            options.say(note)
+        facts = {"Input": recording.description, "Samples": str(trace.run.rows), **_outcome(settings, rows)}
         facts["Settings"] += ", smoothed" if args.smooth else ""
         if report:
             from qkde_ros.analysis.report.page import write_report
 
+            title, notes = f"Attitude of {recording.description}", options.said()
             write_report(
-                report,
-                f"Attitude of {recording.description}",
-                trace,
-                settings,
-                facts,
-                estimator.counts,
-                recording.notes,
-                advice=estimator.advice(),
+                report, title, trace, settings, facts, estimator.counts, notes, None, estimator.advice()
             )
-    for note in advice.missing_sensors(settings, samples) + advice.idle_without_aiding(
-        settings, samples, args.smooth
-    ):
-        options.say(note)
-    advice.say_faults(estimator.counts, count, estimator.advice())
+    advice.say_faults(estimator.counts, trace.run.rows, estimator.advice())
     written = [str(path) for path in (args.output, args.report) if path]
     options.print_facts(
         facts | {"Wrote": ", ".join(written) or "nothing: give -o attitude.csv to keep every sample"}
     )
+    print_findings(findings(trace, estimator.counts), trace)
     return 0
 
 

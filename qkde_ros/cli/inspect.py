@@ -6,26 +6,23 @@ import argparse
 import json
 import shlex
 from collections.abc import Iterable
-from typing import Any
+from contextlib import nullcontext
+from typing import TYPE_CHECKING, Any
 
 from qkde_ros.cli import options
 from qkde_ros.core.settings import Settings, as_typed
+from qkde_ros.ros.options import AID_OPTIONS, OPTIONS
 
-HELP = "check a recording's timing, units, mounting, bias and noise, and suggest settings"
+if TYPE_CHECKING:
+    from qkde_ros.recordings.samples import Recording
+
+HELP = "check a recording's timing, units, mount, bias and noise, and write the robot's parameter file"
 EXAMPLE = """
-qkde inspect my_bag
+qkde inspect my_bag -o robot.yaml
 qkde inspect imu.csv --json
 """
 
-# The mount that makes a level robot of a sensor with this axis up.
-_MOUNTS = {
-    "-z": "3.1416,0,0",
-    "+y": "1.5708,0,0",
-    "-y": "-1.5708,0,0",
-    "+x": "0,-1.5708,0",
-    "-x": "0,1.5708,0",
-}
-_VELOCITIES = {"odometry": "Odometry", "gnss": "GNSS"}
+_AIDS = {"odometry": "Odometry", "gnss": "GNSS", "heading": "Heading"}
 _FIELD_HEALTH = {
     "good": "good",
     "uneven": "iron nearby or a disturbance: run qkde calibrate on a recording turned every way",
@@ -38,56 +35,75 @@ _FIELD_HEALTH = {
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     options.add_input(parser)
-    options.add_velocities(parser)
+    options.add_aids(parser)
     options.add_settings(parser)
-    parser.add_argument("--json", action="store_true", help="print the findings as JSON")
+    group = options.add_output(parser, "the parameter file to write, for the node and for --params")
+    group.add_argument("--json", action="store_true", help="print the findings as JSON")
 
 
 def run(args: argparse.Namespace) -> int:
-    from qkde_ros.analysis.inspection.summary import inspect
-    from qkde_ros.core.batch.dispatch import expecting
+    from qkde_ros.analysis.inspection.procedure import inspect
+    from qkde_ros.cli import robot_file
+    from qkde_ros.recordings.output import atomic_output
 
     recording = options.recording_from(args)
     settings = options.settings_from(args, recording)
-    with expecting(recording.count):
+    given = options.file_parameters(args) | {
+        name: getattr(args, name) for name in AID_OPTIONS if getattr(args, name)
+    }
+    given = {
+        name: value for name, value in given.items() if name in OPTIONS and value != OPTIONS[name].default
+    }
+    inputs = (args.input, *args.params, *recording.files)
+    with atomic_output(args.output, args.force, inputs) if args.output else nullcontext() as draft:
         found = inspect(
-            lambda: options.progress(recording.chunks(), recording.count, "Inspecting"),
+            recording,
             settings,
-            recording.converted_from,
+            options.given_settings(args) | given,
+            lambda chunks: options.progress(chunks, recording.count, "Inspecting"),
         )
-    found["velocity_topics"] = recording.unused_velocities()
-    for note in recording.notes:
+        if draft:
+            robot_file.write(draft, recording, found)
+    for note in found.notes:
         options.say(note)
+    launch = robot_file.launch_line(args.output, found.layout) if args.output else None
     if args.json:
-        print(json.dumps({"input": recording.description, "notes": recording.notes, **found}, indent=2))
+        print(json.dumps({"input": recording.description, **found.as_dict(), "launch": launch}, indent=2))
         return 0
+    _print_findings(recording, settings, found.as_dict())
+    if launch:
+        options.print_facts({"Wrote": f"{args.output}, for --params and for the node. On the robot, run:"})
+        print(options.printable(launch))
+    return 0
+
+
+def _print_findings(recording: Recording, settings: Settings, found: dict[str, Any]) -> None:
     facts = {"Input": recording.description, **_timing(found["samples"], found["timing"])}
     facts |= {
         "Gyro": _gyro(found["gyro"]),
         "Accel": _accel(found["accel"]),
-        "Up": _up(found["up"], settings, found["settings"]),
+        "Up": _up(found["up"], found["mount"]),
     }
-    options.print_facts(facts | _rest(found["rest"]) | {"Field": _field(found["field"], settings)})
-    for kind, (best, *others) in found["velocity_topics"].items():
-        text = f"{best}, which --{kind}-topic uses" + (f"; or {', '.join(others)}" if others else "")
-        if kind == "odometry" and found["up"] and found["up"]["axis"] != "+z":
-            text += "; it needs the IMU's mount, yaw included, on /tf_static or in mount_rpy"
-        options.print_facts({_VELOCITIES[kind]: text})
-    for fault in found["faults"].values():
-        options.print_facts({"Fault": f"{fault['advice']} ({fault['count']} samples)"})
-    flags = " ".join(f"--set {as_typed(name, value)}" for name, value in found["settings"].items())
-    options.print_facts({"Settings": flags + _velocity_flags(args, found)})
-    return 0
-
-
-def _velocity_flags(args: argparse.Namespace, found: dict[str, Any]) -> str:
-    """The topics that were given, and else the likeliest."""
-    names = {kind: topics[0] for kind, topics in found["velocity_topics"].items()}
-    for kind in _VELOCITIES:
-        if name := getattr(args, f"{kind}_topic") or options.file_parameters(args).get(f"{kind}_topic"):
-            names[kind] = name
-    flags = "".join(f" --{kind}-topic {shlex.quote(name)}" for kind, name in names.items())
-    return "" if found["settings"]["aiding"] == "none" else flags
+    field = _field(found["field"], recording.latitude_deg, settings)
+    options.print_facts(facts | _rest(found["rest"]) | {"Field": field})
+    flags = [f"--set {as_typed(name, value)}" for name, value in found["settings"].items()]
+    for kind, label in _AIDS.items():
+        chosen = found["parameters"].get(f"{kind}_topic", {"value": ""})
+        if topic := chosen["value"]:
+            others = [
+                name
+                for name in found["velocity_topics"].get(kind, ())
+                if name not in (topic, *found["left_out"])
+            ]
+            options.print_facts(
+                {label: f"{topic}: {chosen['reason']}" + "".join(f"; or {name}" for name in others)}
+            )
+            flags.append(f"--{kind}-topic {shlex.quote(topic)}")
+    lines = [("Fault", f"{fault['advice']} ({fault['count']} samples)") for fault in found["faults"].values()]
+    lines += [("Left out", f"{name}: {reason}") for name, reason in found["left_out"].items()]
+    lines += [("Cannot tell", doubt) for doubt in found["cannot_tell"]]
+    for label, text in [*lines, ("Settings", " ".join(flags))]:
+        options.print_facts({label: text})
 
 
 def _listed(values: Iterable[float], form: str) -> str:
@@ -131,24 +147,12 @@ def _accel(accel: dict[str, Any] | None) -> str:
     return f"{accel['unit']}; {sizes}, {_clipping(accel)}"
 
 
-def _up(up: dict[str, Any] | None, settings: Settings, suggested: dict[str, Any]) -> str:
+def _up(up: dict[str, Any] | None, mount: dict[str, Any]) -> str:
     if not up:
         return "unknown without gravity"
     when = "at rest" if up["at_rest"] else "at the start"
     text = f"{up['axis']} (roll {up['roll_deg']:.1f}, pitch {up['pitch_deg']:.1f} deg {when})"
-    if settings.world_frame == "ned" and up["axis"] == "-z":
-        return f"{text}: z is down, as world_frame=ned expects"
-    if any(settings.mount_rpy):
-        return f"{text}, before mount_rpy"
-    if up["axis"] == "-z":
-        negated = as_typed(
-            "accel_matrix", [0.0 - part for part in suggested.get("accel_matrix", settings.accel_matrix)]
-        )
-        text += f": if z does point up, the accelerometer is negated, so add {negated}"
-        text += "; or else it is upside down, or has z-down axes"
-    return text + (
-        f"; if the robot was level, add mount_rpy={_MOUNTS[up['axis']]}" if up["axis"] != "+z" else ""
-    )
+    return f"{text}: {mount['evidence']}" if mount["evidence"] else text
 
 
 def _rest(rest: dict[str, Any] | None) -> dict[str, str]:
@@ -164,7 +168,7 @@ def _rest(rest: dict[str, Any] | None) -> dict[str, str]:
     }
 
 
-def _field(field: dict[str, Any] | None, settings: Settings) -> str:
+def _field(field: dict[str, Any] | None, latitude_deg: float | None, settings: Settings) -> str:
     if not field:
         return "none"
     text = f"{field['samples']} samples" + (f" at {field['rate_hz']:.4g} Hz" if field["rate_hz"] else "")
@@ -173,8 +177,24 @@ def _field(field: dict[str, Any] | None, settings: Settings) -> str:
         text += f"; strength {field['norm']:.3g} {field['unit'] or '(unknown unit)'}"
         text += f", varying by {field['norm_spread'] * 100:.0f} %"
     text += f"; {_FIELD_HEALTH[field['health']]}"
-    if field["health"] in ("good", "unconfirmed") and (field["dip_deg"] or 0.0) < 0.0:
-        negated = as_typed("mag_soft_iron", [0.0 - part for part in settings.mag_soft_iron])
-        text += f"; it points {-field['dip_deg']:.0f} deg up, as south of the magnetic equator: "
-        text += f"north of it the field is negated, so add {negated}"
-    return text
+    return text + (
+        _dip(field["dip_deg"], latitude_deg, settings) if field["health"] in ("good", "unconfirmed") else ""
+    )
+
+
+def _dip(dip_deg: float | None, latitude_deg: float | None, settings: Settings) -> str:
+    """Nothing for a field that points as it should, which is down unless the latitude says otherwise."""
+    from qkde_ros.analysis.inspection.sensors import expected_dip_sign
+
+    expected = expected_dip_sign(latitude_deg)
+    if not dip_deg or dip_deg * (expected or 1) > 0.0:
+        return ""
+    text = f"; it points {abs(dip_deg):.0f} deg {'up' if dip_deg < 0.0 else 'down'}, "
+    if expected and latitude_deg:
+        text += f"which it cannot at a latitude of {latitude_deg:.0f} deg: "
+        if abs(dip_deg) < abs(latitude_deg) / 2:  # negated, it would still be far too shallow
+            return f"{text}there is iron nearby or it has other axes, so run qkde calibrate"
+    else:
+        text += "as south of the magnetic equator: north of it "
+    negated = as_typed("mag_soft_iron", [0.0 - part for part in settings.mag_soft_iron])
+    return f"{text}the field is negated, so add {negated}"

@@ -14,13 +14,15 @@ from typing import TYPE_CHECKING, Any, TypeVar
 
 from qkde_ros.core.errors import InputError
 from qkde_ros.core.settings import SPECS, Settings, as_typed
-from qkde_ros.ros.options import OPTIONS
+from qkde_ros.ros.options import AID_OPTIONS, OPTIONS
 
 if TYPE_CHECKING:
     from qkde_ros.recordings.samples import Recording, Samples
 
 Chunk = TypeVar("Chunk", bound=Sized)
 
+LABEL_WIDTH = 12
+_said: list[str] = []
 _CONTROL = re.compile(r"[\x00-\x09\x0b-\x1f\x7f-\x9f\u2028\u2029]")
 
 
@@ -47,17 +49,14 @@ def add_input(parser: argparse.ArgumentParser) -> None:
     )
 
 
-def add_velocities(parser: argparse.ArgumentParser) -> None:
-    """--odometry-topic and --gnss-topic."""
-    group = parser.add_argument_group("velocity (default: as in --params; none turns it off)")
-    group.add_argument(
-        "--odometry-topic", metavar="TOPIC", help="a bag's Odometry or twist, in the robot's own axes"
+def add_aids(parser: argparse.ArgumentParser) -> None:
+    """--odometry-topic, --gnss-topic and --heading-topic."""
+    group = parser.add_argument_group(
+        "a bag's other topics (default: as in --params, or an autopilot's receiver; none turns one off)"
     )
-    group.add_argument(
-        "--gnss-topic",
-        metavar="TOPIC",
-        help="a bag's NavSatFix or twist in east, north and up; an autopilot's receiver is used without it",
-    )
+    for name, spec in AID_OPTIONS.items():
+        meaning = spec.description[0].lower() + spec.description[1:]
+        group.add_argument(f"--{name.replace('_', '-')}", metavar="TOPIC", help=meaning)
 
 
 def add_smooth(group: argparse._ArgumentGroup) -> None:
@@ -66,10 +65,24 @@ def add_smooth(group: argparse._ArgumentGroup) -> None:
     )
 
 
+def _parameter_files(names: str) -> list[Path]:
+    from qkde_ros.recordings.parameters import find_files
+
+    return find_files(names)
+
+
 def add_settings(parser: argparse.ArgumentParser) -> None:
     """--params, --node and --set."""
     group = parser.add_argument_group("settings")
-    group.add_argument("--params", type=Path, metavar="FILE", help="the node's own YAML parameter file")
+    group.add_argument(
+        "--params",
+        type=_parameter_files,
+        action="extend",
+        default=[],
+        metavar="FILE",
+        help="the node's own YAML parameter file, or a preset such as six_axis; "
+        "may be repeated, and a later one overrides",
+    )
     group.add_argument(
         "--node", metavar="NAME", help="whose parameters to take from it, such as /left/qkde_node"
     )
@@ -109,7 +122,7 @@ def given_settings(args: argparse.Namespace) -> dict[str, Any]:
         name = name.strip().removesuffix(":")  # ROS users type name:=value
         if not equals:
             raise InputError(f"--set takes NAME=VALUE, such as aiding=accel, not {item!r}")
-        if name in ("odometry_topic", "gnss_topic"):
+        if name in AID_OPTIONS:
             raise InputError(
                 f"{name} is not a setting: give --{name.replace('_', '-')}, or put it in --params"
             )
@@ -124,7 +137,10 @@ def given_settings(args: argparse.Namespace) -> dict[str, Any]:
 def file_parameters(args: argparse.Namespace) -> dict[str, Any]:
     """The settings and the node's own parameters in --params, each checked."""
     if not hasattr(args, "file_parameters"):
-        args.file_parameters = _from_file(args.params, args.node) if getattr(args, "params", None) else {}
+        from qkde_ros.ros.ownership import layered
+
+        files = [(path, _from_file(path, args.node)) for path in getattr(args, "params", ())]
+        args.file_parameters = layered(files, say)
     return args.file_parameters
 
 
@@ -146,34 +162,50 @@ def _from_file(path: Path, node: str | None) -> dict[str, Any]:
             )
     if not values:
         say(f"{path} sets nothing for this node")
-    if values.get("base_frame"):
-        say("base_frame applies only in the node: give the mount here as mount_rpy")
     return values
 
 
 def settings_from(args: argparse.Namespace, recording: Recording | None = None) -> Settings:
     """The defaults, under what the recording implies, under --params, under --set."""
-    return Settings.parse((recording.defaults if recording else {}) | given_settings(args))
+    if not recording:
+        return Settings.parse(given_settings(args))
+    from qkde_ros.inputs.field_frame import turned_soft_iron
+
+    settings = Settings.parse(recording.defaults | given_settings(args))
+    return settings.changed(mag_soft_iron=turned_soft_iron(settings.mag_soft_iron, recording.imu_from_field))
 
 
 def recording_from(args: argparse.Namespace, with_field: bool = True) -> Recording:
     """Open INPUT. Without `with_field` the magnetometer is not read."""
-    from qkde_ros.recordings.samples import NO_TOPIC
+    from qkde_ros.inputs.aids.source import NO_TOPIC
+    from qkde_ros.recordings.bags.source import BagRecording
     from qkde_ros.recordings.source import open_recording
 
     given = given_settings(args)
-    velocities = (
+    aids = (
         (getattr(args, name) or file_parameters(args).get(name)) if name in args else NO_TOPIC
-        for name in ("odometry_topic", "gnss_topic")
+        for name in AID_OPTIONS
     )
-    return open_recording(
-        args.input, args.topic, args.mag_topic, args.columns, given, with_field, args.accel_topic, *velocities
+    recording = open_recording(
+        args.input, args.topic, args.mag_topic, args.columns, given, with_field, args.accel_topic, *aids
     )
+    base_frame = "" if any(given.get("mount_rpy", ())) else file_parameters(args).get("base_frame")
+    if base_frame and not (isinstance(recording, BagRecording) and recording.mount_in(base_frame)):
+        say(
+            f"the recording has no /tf_static that joins base_frame {base_frame} to the IMU, so the output "
+            "stays in the IMU's axes: give the mount as mount_rpy"
+        )
+    return recording
 
 
 def recording_to_estimate(args: argparse.Namespace) -> Recording:
     """Open INPUT, with the magnetometer if the aiding uses it or a report can show it."""
-    needed = settings_from(args).aiding == "accel_mag"
+    from qkde_ros.ros.ownership import unused_calibration
+
+    settings = settings_from(args)
+    if warning := unused_calibration(settings, "add --set aiding=accel_mag"):
+        say(warning)
+    needed = settings.aiding == "accel_mag"
     if args.report and not needed:
         with suppress(InputError):  # a field that is unclear must not stop a run that does not use it
             return recording_from(args)
@@ -213,8 +245,14 @@ def printable(text: str) -> str:
 
 def say(message: str) -> None:
     """A note, warning or error, on standard error. Each line is marked, so no name can pass for a result."""
+    _said.append(message)
     for line in printable(message).split("\n"):
         print(f"qkde: {line}", file=sys.stderr)
+
+
+def said() -> list[str]:
+    """All that this command has said so far, each once, for its report."""
+    return list(dict.fromkeys(_said))
 
 
 class _Say(logging.Handler):
@@ -227,6 +265,7 @@ def saying_warnings() -> Iterator[None]:
     """Within this, what the library logs is said like the command's own notes."""
     logger, handler = logging.getLogger("qkde_ros"), _Say()
     logger.addHandler(handler)
+    _said.clear()
     try:
         yield
     finally:
@@ -242,4 +281,4 @@ def settings_line(settings: Settings) -> str:
 def print_facts(facts: Mapping[str, str]) -> None:
     """Results on standard output, a labelled line each."""
     for label, text in facts.items():
-        print(printable(f"{label:<12}{text}").replace("\n", "?"))
+        print(printable(f"{label:<{LABEL_WIDTH}}{text}").replace("\n", "?"))

@@ -5,7 +5,7 @@ from functools import partial
 
 from qkde_ros.cli.options import add_output, printable, progress
 from qkde_ros.core.settings import SPECS
-from qkde_ros.simulation.drive import FIX_TOPIC, MOTIONS, ODOMETRY_TOPIC
+from qkde_ros.simulation.drive import DRIVES, MOTIONS
 from qkde_ros.simulation.sensors import MAX_SAMPLES, Sensor, sample_count
 
 HELP = "write a bag of an analytic motion, with its true attitude"
@@ -51,6 +51,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> int:
     from qkde_ros.simulation.bag import FIELD_TOPIC, IMU_TOPIC, TRUTH_TOPIC, write_simulated_bag
+    from qkde_ros.simulation.drive_topics import aid_topics
 
     count = sample_count(args.duration, args.rate)
     bias = SPECS["gyro_bias"].parse("--gyro-bias", args.gyro_bias)
@@ -62,7 +63,7 @@ def run(args: argparse.Namespace) -> int:
     write_simulated_bag(
         args.output, args.trajectory, args.duration, args.rate, sensor, args.storage, args.force, watch
     )
-    driven = f", {ODOMETRY_TOPIC}, {FIX_TOPIC}" if args.trajectory == "drive" else ""
-    topics = f"{IMU_TOPIC}, {FIELD_TOPIC}{driven} and {TRUTH_TOPIC}"
+    driven = aid_topics(DRIVES[args.trajectory]).values() if args.trajectory in DRIVES else ()
+    topics = f"{', '.join([IMU_TOPIC, FIELD_TOPIC, *driven])} and {TRUTH_TOPIC}"
     print(printable(f"Wrote {args.output}: {count} samples of {args.trajectory} on {topics}"))
     return 0

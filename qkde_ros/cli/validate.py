@@ -10,11 +10,14 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Literal
 
 from qkde_ros.cli import options
-from qkde_ros.cli.advice import idle_without_aiding, missing_sensors, say_faults
+from qkde_ros.cli.advice import say_faults, unused_input
+from qkde_ros.cli.summary import print_findings
 from qkde_ros.cli.tables import format_table
 from qkde_ros.core.errors import InputError
 
 if TYPE_CHECKING:
+    from qkde_ros.analysis.report.findings import Finding
+    from qkde_ros.analysis.trace import Trace
     from qkde_ros.analysis.validation.track import Track
     from qkde_ros.analysis.validation.verdict import Replay, Validation
     from qkde_ros.core.settings import Settings
@@ -32,7 +35,7 @@ _MAX_LAG = 4e9  # s: any two clocks since 1970, and still within 64 bits as nano
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     options.add_input(parser)
-    options.add_velocities(parser)
+    options.add_aids(parser)
     options.add_settings(parser)
     group = parser.add_argument_group("comparison")
     group.add_argument(
@@ -78,6 +81,7 @@ def run(args: argparse.Namespace) -> int:
 
 def judge(args: argparse.Namespace, title: str) -> int:
     """Validate, print the outcome, write the report under `title` if asked, and return the exit status."""
+    from qkde_ros.analysis.report.findings import findings
     from qkde_ros.analysis.trace import Trace
     from qkde_ros.analysis.validation.verdict import Plan, validate
     from qkde_ros.core.batch.dispatch import expecting
@@ -91,12 +95,11 @@ def judge(args: argparse.Namespace, title: str) -> int:
     settings = options.settings_from(args, recording)
     start_given = "initial_rpy" in options.given_settings(args)
     plan = Plan(args.max_error_deg, args.lag, args.keep_yaw, not start_given, args.smooth)
-    inputs = (args.input, args.params, args.reference, *recording.files)
+    inputs = (args.input, *args.params, args.reference, *recording.files)
     with atomic_output(args.report, args.force, inputs) if args.report else nullcontext() as draft:
         reference, description, reference_notes = _reference(args, recording, settings)
-        first = next(recording.chunks())
-        absent = missing_sensors(settings, first) + idle_without_aiding(settings, first, args.smooth)
-        trace = Trace() if draft else None
+        absent = unused_input(settings, next(recording.chunks()), args.smooth)
+        trace = Trace(bool(draft), settings.stateless)
         with expecting(
             recording.count * (passes(settings, args.smooth) + (args.lag == "auto") + bool(replay))
         ):
@@ -110,23 +113,20 @@ def judge(args: argparse.Namespace, title: str) -> int:
             )
         result.notes[:0] = dict.fromkeys(recording.notes + reference_notes + absent)
         facts = {"Input": recording.description, "Reference": description, **_facts(result)}
-        if draft and trace:
+        for note in result.notes:
+            options.say(note)
+        if draft:
             from qkde_ros.analysis.report.page import write_report
 
             write_report(
-                draft, title, trace, settings, facts, result.counts, result.notes, result, result.advice
+                draft, title, trace, settings, facts, result.counts, options.said(), result, result.advice
             )
-    for note in result.notes:
-        options.say(note)
     say_faults(result.counts, result.samples, result.advice)
+    found = findings(trace, result.counts, result.figures)
     if args.json:
-        print(
-            json.dumps(
-                {"input": recording.description, "reference": description, **result.as_dict()}, indent=2
-            )
-        )
+        _print_json(result, facts, found, trace)
     else:
-        _print(result, facts | ({"Report": str(args.report)} if args.report else {}))
+        _print(result, facts | ({"Report": str(args.report)} if args.report else {}), found, trace)
     return 1 if result.failures else 0
 
 
@@ -160,6 +160,12 @@ def _reference(
             f"The reference, {reference.description}, has no two valid attitudes at different times. "
             "Choose another with --reference."
         )
+    heading = getattr(args, "heading_topic", None) or options.file_parameters(args).get("heading_topic")
+    if heading and source in recording.files and heading.lstrip("/") == reference.description.lstrip("/"):
+        reference.notes.append(
+            f"the reference, {reference.description}, also gives the estimate its heading, so the heading's "
+            "error proves little: choose another with --reference"
+        )
     return track, reference.description, reference.notes
 
 
@@ -185,11 +191,21 @@ def _facts(result: Validation) -> dict[str, str]:
     return facts
 
 
-def _print(result: Validation, facts: dict[str, str]) -> None:
+def _print_json(result: Validation, facts: dict[str, str], found: list[Finding], trace: Trace) -> None:
+    for finding in found:
+        if finding.warns:
+            options.say(f"{finding.label.lower()}: {finding.text}")
+    names = {"input": facts["Input"], "reference": facts["Reference"]}
+    sources = {use.name: use.as_dict() for use in trace.sources if use.given}
+    print(json.dumps({**names, **result.as_dict(), "sources": sources}, indent=2))
+
+
+def _print(result: Validation, facts: dict[str, str], found: list[Finding], trace: Trace) -> None:
+    from qkde_ros.analysis.report.findings import error_table
+
     options.print_facts(facts)
-    headings = ("error (deg)", "RMS", "worst", "final", "drift/min")
-    rows = [(name, *result.figures[name].values()) for name in ("tilt", "heading", "total")]
-    print(f"\n{format_table([dict(zip(headings, row, strict=True)) for row in rows])}")
+    print_findings(found, trace)
+    print(f"\n{format_table(error_table(result.figures))}")
     if result.failures:
         print(f"\nFAIL: {'; '.join(result.failures)}")
     elif result.plan.max_error_deg is not None:

@@ -10,7 +10,7 @@ from qkde_ros.recordings.samples import Samples
 BIAS = np.array([0.05, -0.08, -0.03])
 
 
-def find(rate_of, axis=(0, 0, 1), rate_hz=100, with_field=False, chunk=10**9, spoil=False):
+def find(rate_of, axis=(0, 0, 1), rate_hz=100, with_field=False, chunk=10**9, spoil=False, aids_of=None):
     """30 s of turning about one axis at `rate_of(t)` rad/s."""
     random, t = np.random.default_rng(0), np.arange(30 * rate_hz) / rate_hz
     rate = np.outer(rate_of(t), axis)
@@ -20,11 +20,12 @@ def find(rate_of, axis=(0, 0, 1), rate_hz=100, with_field=False, chunk=10**9, sp
     field = sensor_from_world.apply((0, 20, -40)) + random.normal(0, 0.3, rate.shape)
     if spoil:
         gyro[::97], accel[::89] = np.nan, 1e30
-    finder = StillnessFinder()
+    finder, aids = StillnessFinder(), aids_of(t) if aids_of else {}
     for start in range(0, len(t), chunk):
         rows = slice(start, start + chunk)
         stamp_ns = np.rint(t[rows] * 1e9).astype(np.int64)
-        finder.add(Samples(stamp_ns, None, gyro[rows], accel[rows], field[rows] if with_field else None))
+        mag, own = field[rows] if with_field else None, {name: each[rows] for name, each in aids.items()}
+        finder.add(Samples(stamp_ns, None, gyro[rows], accel[rows], mag, aids=own))
     return finder.result()
 
 
@@ -61,3 +62,35 @@ def test_a_slow_turn_after_rest_is_no_bias(rate):
 @pytest.mark.parametrize("rate", [0.005, 0.02, 0.1, 0.5])
 def test_a_steady_turn_that_gravity_or_the_field_shows_is_no_rest(rate, axis, with_field):
     assert find(lambda t: rate + 0 * t, axis, with_field=with_field) is None
+
+
+def turning_at_first(t):
+    return 0.04 * (t < 20)
+
+
+@pytest.mark.parametrize(
+    "aids_of",
+    [
+        lambda t: {"body_velocity": np.outer(t < 20, (0.1, 0, 0))},
+        lambda t: {"wheel_rate": np.outer(turning_at_first(t), (0, 0, 1))},
+        lambda t: {"world_velocity": np.outer(t < 20, (0.5, 0, 0))},
+        lambda t: {"heading": np.outer((0.04 * t.clip(0, 20) + 6) % (2 * np.pi) - np.pi, (1, 0, 0))},
+    ],
+)
+def test_a_turn_that_another_sensor_shows_is_no_rest(aids_of):
+    rest = find(turning_at_first, aids_of=aids_of, chunk=333)
+    assert rest.gyro_bias == pytest.approx(BIAS, abs=5e-4)
+    assert rest.seconds == 10 and not rest.may_be_turning
+
+
+@pytest.mark.parametrize("aids_of", [None, lambda t: {"body_velocity": np.zeros((len(t), 3))}])
+def test_two_steady_rates_settle_nothing_without_a_live_witness(aids_of):
+    assert find(lambda t: 0.2 * (t < 20), aids_of=aids_of).may_be_turning
+
+
+def test_a_second_of_steady_turning_is_no_rest():
+    def rate_of(t):
+        return np.where((t >= 10) & (t < 11), 0.15, np.sin(3 * t))
+
+    assert find(rate_of, with_field=True) is None
+    assert find(rate_of).may_be_turning

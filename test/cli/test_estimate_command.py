@@ -49,7 +49,8 @@ def bag(tmp_path):
 
 def test_the_docs_list_each_faults_bit():
     page = (Path(__file__).resolve().parents[2] / "docs" / "command-line.md").read_text(encoding="utf-8")
-    listed = {name: int(value) for value, name in re.findall(r"\| (\d+) \| `(\w+)`", page)}
+    rows = re.findall(r"^\| (\d+) \| `(.+)` \|$", page, re.M)
+    listed = {name: 1 << bit for first, row in rows for bit, name in enumerate(row.split("`, `"), int(first))}
     assert listed == {flag_name(fault): int(fault) for fault in Fault}
 
 

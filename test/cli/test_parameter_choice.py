@@ -86,3 +86,20 @@ def test_kalibrs_file_of_two_imus_needs_the_flag(estimate):
 def test_imu_calibs_bias_is_not_offered_as_the_gyros(estimate):
     status, settings, said = estimate("SM: [1, 0, 0, 0, 1, 0, 0, 0, 1]\nbias: [0.1, 0.2, 0.3]\n")
     assert (status, settings) == (0, set()) and "'bias'" in said and "gyro_bias" not in said
+
+
+def test_presets_and_files_are_layered_in_order(estimate, tmp_path):
+    (tmp_path / "last.yaml").write_text(section("qkde_node", "integrator: magnus6"))
+    first, expected = section("/**", "latency: 0.5, aiding: none"), {"latency=0.5", "aiding=accel"}
+    assert estimate(first, "--params", "six_axis")[:2] == (0, {*expected, "integrator=magnus4"})
+    both = f"six_axis.yaml,{tmp_path}/last.yaml"
+    assert estimate(first, "--params", both)[:2] == (0, {*expected, "integrator=magnus6"})
+    status, _, said = estimate(first, "--params", "six_axes")
+    assert status == 2 and "none of the presets: attitude, gnss, nine_axis, six_axis, wheeled" in said
+
+
+def test_a_calibration_without_effect_is_named(estimate):
+    calibration = section("/**", "gyro_bias: [0.1, 0.0, 0.0], mag_hard_iron: [1.0, 0.0, 0.0]")
+    status, settings, said = estimate(calibration, "--params", "attitude")
+    assert (status, settings) == (0, {"mag_hard_iron=1,0,0"})
+    assert "attitude.yaml sets gyro_bias back to its default" in said and "no use for mag_hard_iron" in said

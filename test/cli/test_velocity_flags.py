@@ -1,4 +1,4 @@
-"""--odometry-topic, --gnss-topic and --smooth, on the simulated drive."""
+"""--odometry-topic, --gnss-topic, --heading-topic and --smooth, on the simulated drives."""
 
 import json
 import shlex
@@ -8,25 +8,36 @@ import numpy as np
 import pytest
 
 import qkde_ros
+from qkde_ros.cdr import IMU_DOUBLES, Encoder
 from qkde_ros.cli.main import main
+from qkde_ros.core.geometry.rotations import rotate
+from qkde_ros.inputs.aids.messages import IMU, ODOMETRY, TWIST, encode_twist
 from qkde_ros.recordings.bags import source as bag_source
 from qkde_ros.recordings.bags.reader import Bag
 from qkde_ros.recordings.bags.writer import BagWriter
 from qkde_ros.recordings.source import open_recording
-from qkde_ros.recordings.velocities.messages import ODOMETRY, TWIST, encode_twist
 from qkde_ros.simulation.bag import write_simulated_bag
+from qkde_ros.simulation.drive import CAR
 from qkde_ros.simulation.sensors import START_NS, Sensor
 from support import flight_logs as flight
 from support.log_files import log_text
 
 CONFIG = Path(__file__).resolve().parents[2] / "config"
 AIDED, WHEELS, FIXES = ("--set", "aiding=accel"), ("--odometry-topic", "odom"), ("--gnss-topic", "fix")
+HEADING = "--heading-topic", "heading"
 
 
 @pytest.fixture(scope="module")
 def bag(tmp_path_factory):
     path = tmp_path_factory.mktemp("drive") / "bag"
     write_simulated_bag(path, "drive", 40.0, 50.0, Sensor(2e-4, 2e-3, gyro_bias=(0.01, -0.02, 0.005)))
+    return path
+
+
+@pytest.fixture(scope="module")
+def rover(tmp_path_factory):
+    path = tmp_path_factory.mktemp("rover") / "bag"
+    write_simulated_bag(path, "rover", 60.0, 100.0, Sensor(2e-4, 2e-3, gyro_bias=(0.01, -0.02, 0.005)))
     return path
 
 
@@ -61,22 +72,59 @@ def test_each_velocity_lowers_the_tilt_error_and_smoothing_lowers_it_again(bag, 
     )
     assert max(wheels["tilt"]["rms_deg"], fixes["tilt"]["rms_deg"]) < 0.5 * alone["tilt"]["rms_deg"]
     assert smoothed["tilt"]["rms_deg"] < 0.5 * fixes["tilt"]["rms_deg"] and smoothed["smoothed"]
-    assert fixes["heading"]["rms_deg"] < 3 and any("in a step of +14" in note for note in fixes["notes"])
-    assert smoothed["heading"]["max_deg"] < 1 and not any("step" in note for note in smoothed["notes"])
+    assert fixes["heading"]["rms_deg"] < 3 and 0 < fixes["without_heading"] < 0.3 * fixes["compared"]
+    assert smoothed["heading"]["max_deg"] < 1 and not smoothed["without_heading"]
     assert not (wheels["faults"] or fixes["faults"])
 
 
-@pytest.mark.parametrize(("function", "flags"), [(qkde_ros.estimate, ()), (qkde_ros.smooth, ("--smooth",))])
-def test_the_command_in_small_chunks_equals_the_api(bag, tmp_path, monkeypatch, function, flags):
-    (whole,) = open_recording(bag, odometry_topic="odom", gnss_topic="fix").chunks()
-    east, north, up = whole.world_velocity.T
-    velocities = {"body_velocity": whole.body_velocity, "world_velocity": np.c_[north, east, -up]}
-    t = (whole.stamp_ns - START_NS) * 1e-9
-    expected = function(t, whole.gyro, whole.accel, **velocities, aiding="accel", world_frame="ned")
+@pytest.mark.parametrize("flags", [(), ("--smooth",)])
+def test_the_size_of_the_chunks_does_not_matter(bag, tmp_path, monkeypatch, flags):
+    words = bag, *AIDED, *WHEELS, *FIXES, "--set", "world_frame=ned", *flags
+    whole = estimated(tmp_path, *words)
     monkeypatch.setattr(bag_source, "CHUNK_ROWS", 333)
-    rows = estimated(tmp_path, bag, *AIDED, *WHEELS, *FIXES, "--set", "world_frame=ned", *flags)
+    np.testing.assert_allclose(estimated(tmp_path, *words), whole, atol=1e-8)
+
+
+@pytest.mark.parametrize(("function", "flags"), [(qkde_ros.estimate, ()), (qkde_ros.smooth, ("--smooth",))])
+def test_the_command_equals_the_api(rover, tmp_path, function, flags):
+    (whole,) = open_recording(rover, odometry_topic="odom", heading_topic="heading").chunks()
+    aids = {
+        "body_velocity": whole.body_velocity,
+        "wheel_yaw_rate": whole.aids["wheel_rate"][:, 2],
+        "heading": whole.aids["heading"][:, 0] - np.pi / 2,
+    }
+    t = (whole.stamp_ns - START_NS) * 1e-9
+    expected = function(t, whole.gyro, whole.accel, **aids, aiding="accel", world_frame="nwu")
+    rows = estimated(tmp_path, rover, *AIDED, *WHEELS, *HEADING, "--set", "world_frame=nwu", *flags)
     np.testing.assert_allclose(rows[:, 1:5], expected.quaternion, atol=1e-8)
     np.testing.assert_array_equal(rows[:, 13], expected.status)
+
+
+@pytest.mark.parametrize(
+    ("flags", "bound_deg"), [(HEADING, 0.5), ((*WHEELS, *FIXES), 2), ((*WHEELS, *FIXES, *HEADING), 0.5)]
+)
+def test_a_slow_robot_gets_its_true_heading(rover, capsys, flags, bound_deg):
+    found = as_json(capsys, "validate", rover, *AIDED, *flags, "--keep-yaw")
+    assert found["heading"]["final_deg"] < bound_deg and not found["faults"]
+
+
+def test_inspect_finds_the_heading_and_an_imu_message_of_two_antennas_is_not_the_imu(rover, tmp_path, capsys):
+    navheading = Encoder(IMU_DOUBLES, "gps").one(START_NS, 0.0, 0.0, 0.0, 1.0, *[0.0] * 33)
+    path = with_topics(rover, tmp_path / "bag", ("/navheading", IMU, START_NS, navheading))
+    assert as_json(capsys, "inspect", path)["velocity_topics"]["heading"] == ["/heading", "/navheading"]
+    assert qkde("inspect", path) == 0
+    assert capsys.readouterr().out.endswith("--heading-topic /heading\n")
+
+
+def test_a_blank_course_at_rest_raises_no_alarm(bag, tmp_path, capsys):
+    t = np.arange(200) / 5
+    velocity = rotate(CAR.motion.attitude(t), np.outer(CAR.speed(t), (1, 0, 0))) * (1, 1, 0)
+    velocity[CAR.speed(t) < 0.1, :2] = np.nan
+    stamps = (START_NS + np.arange(200) * 2 * 10**8).tolist()
+    twists = [("/vel", TWIST, ns, encode_twist(ns, "gps", v)) for ns, v in zip(stamps, velocity, strict=True)]
+    path = with_topics(bag, tmp_path / "bag", *twists)
+    found = as_json(capsys, "validate", path, *AIDED, "--gnss-topic", "vel", "--keep-yaw")
+    assert not found["faults"] and "NaN" not in "".join(found["notes"]) and found["heading"]["final_deg"] < 2
 
 
 def test_a_parameter_file_names_the_topic_and_none_turns_it_off(bag, tmp_path):
@@ -104,7 +152,7 @@ def test_inspect_suggests_measured_velocities_only_and_its_line_runs(bag, tmp_pa
     assert found == {"odometry": ["/odom"], "gnss": ["/gps/vel", "/fix"]}
     assert qkde("inspect", path, *FIXES) == 0
     line = capsys.readouterr().out.splitlines()[-1].removeprefix("Settings")
-    assert line.endswith("--odometry-topic /odom --gnss-topic fix")
+    assert line.endswith("--odometry-topic /odom --gnss-topic /fix")
     assert qkde("estimate", path, *shlex.split(line)) == 0
     assert (
         qkde("estimate", path, *AIDED, "--odometry-topic", "/odometry/filtered", "--gnss-topic", "/gps/vel")
@@ -136,6 +184,9 @@ def test_a_reference_from_wheels_alone_is_warned_of(bag, capsys):
         (("estimate", "--odometry-topic", "odmo"), 2, "has no topic odmo"),
         (("estimate", "--gnss-topic", "odom"), 2, "not NavSatFix or TwistStamped"),
         (("estimate", "--set", "gnss_topic=fix"), 2, "give --gnss-topic"),
+        (("estimate", "--heading-topic", "fix"), 2, "not Imu or QuaternionStamped"),
+        (("estimate", "--heading-topic", "odom"), 0, "aiding is none, so the heading is not used"),
+        (("validate", *AIDED, "--heading-topic", "imu/truth"), 0, "also gives the estimate its heading"),
         (("validate", "--smooth", "--live"), 2, "leave out --smooth or --live"),
         (("estimate", "--smooth"), 0, "aiding is none, so --smooth changes nothing"),
         (("validate", *WHEELS), 0, "aiding is none, so the velocity is not used"),

@@ -79,6 +79,16 @@ def fit_alignment(windows: list[tuple[np.ndarray, np.ndarray]]) -> Alignment | N
     )
 
 
+def could_turn_with_gyro(windows: list[tuple[np.ndarray, np.ndarray]], axes: np.ndarray) -> bool:
+    """Whether a field with these axes does so for some hard iron, which is fitted."""
+    turned = [attitudes @ axes for attitudes, _ in windows]
+    fields = [np.einsum("nij,nj->ni", each, raw) for each, (_, raw) in zip(turned, windows, strict=True)]
+    slopes, seen = (
+        np.concatenate([part - part.mean(axis=0) for part in parts]) for parts in (turned, fields)
+    )
+    return turns_with_gyro(windows, np.linalg.lstsq(slopes.reshape(-1, 3), seen.ravel(), 1e-2)[0], axes)
+
+
 def turns_with_gyro(
     windows: list[tuple[np.ndarray, np.ndarray]], centre: np.ndarray, matrix: np.ndarray
 ) -> bool:

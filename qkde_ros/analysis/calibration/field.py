@@ -6,7 +6,12 @@ import numpy as np
 from scipy.linalg import polar
 from scipy.spatial.transform import Rotation
 
-from qkde_ros.analysis.calibration.alignment import fit_alignment, turning_windows, turns_with_gyro
+from qkde_ros.analysis.calibration.alignment import (
+    could_turn_with_gyro,
+    fit_alignment,
+    turning_windows,
+    turns_with_gyro,
+)
 from qkde_ros.analysis.calibration.iron import (
     MAX_UNCERTAINTY,
     Iron,
@@ -36,6 +41,7 @@ class Companions:
     raw: np.ndarray  # (N, 3) readings that came while the accelerometer showed gravity alone
     up: np.ndarray  # (N, 3) unit vectors
     level_up: np.ndarray | None = None  # (3,): the vertical of level turns, free of their centripetal force
+    dip_sign: int = 0  # 1 where the field must point down, -1 where up, and 0 if that is unknown
 
 
 ALONE = Companions([], np.empty((0, 3)), np.empty((0, 3)))
@@ -68,10 +74,10 @@ def _aligned(iron: Iron, turn: np.ndarray, imu: Companions, notes: list[str]) ->
     notes.append(f"the magnetometer's axes are {np.degrees(angle):.1f} deg from the IMU's")
     if len(imu.up):
         dip = np.median(dips_deg((imu.raw - iron.hard_iron) @ matrix.T, imu.up))
-        if angle > _OTHER_AXES and dip < 0.0:
+        if (angle > _OTHER_AXES or imu.dip_sign) and dip * (imu.dip_sign or 1) < 0.0:
             matrix, dip = -matrix, -dip
             notes[-1] = "the magnetometer's axes are a mirror image of the IMU's"
-        if angle > _OTHER_AXES or dip < 0.0:
+        if not imu.dip_sign and (angle > _OTHER_AXES or dip < 0.0):
             way, side, other = ("down", "north", "south") if dip > 0.0 else ("up", "south", "north")
             notes.append(
                 f"the field points {abs(dip):.0f} deg {way}, as it does {side} of the magnetic equator: "
@@ -80,20 +86,35 @@ def _aligned(iron: Iron, turn: np.ndarray, imu: Companions, notes: list[str]) ->
     return replace(iron, soft_iron=matrix, aligned=True)
 
 
+def _unlike_the_gyro(imu: Companions) -> InputError:
+    """The axes are blamed only if some order of them does make the field turn as the gyro says."""
+    if any(could_turn_with_gyro(imu.windows, axes) for axes in Rotation.create_group("O").as_matrix()):
+        return InputError(
+            "the field does not turn as the gyro says, but would with other axes, and level turns cannot "
+            "show which: tilt the robot every way too, or give their order as mag_soft_iron or gyro_matrix"
+        )
+    return InputError(
+        "the field changes in a way that the gyro's turns do not explain, so it is disturbed: "
+        "record again, further from steel, magnets and motors, and turn the sensor every way"
+    )
+
+
 def _level(raw: np.ndarray, imu: Companions, given: Settings, notes: list[str]) -> Iron:
     """From driving in circles. What those cannot show stays as it was given."""
     axes = polar(np.reshape(given.mag_soft_iron, (3, 3)))[0]
     up = imu.level_up
     if up is not None and np.linalg.norm(imu.up.mean(axis=0)) < 0.9:
         raise InputError("the sensor turned about one axis only, and not the vertical: turn it every way")
-    iron = fit_level_iron(raw, None if up is None else axes.T @ up, np.array(given.mag_hard_iron))
+    try:
+        iron = fit_level_iron(raw, None if up is None else axes.T @ up, np.array(given.mag_hard_iron))
+    except InputError:
+        if imu.windows and not could_turn_with_gyro(imu.windows, axes):
+            raise _unlike_the_gyro(imu) from None
+        raise
     assert iron.soft_iron is not None
     iron = replace(iron, soft_iron=axes @ iron.soft_iron)
     if imu.windows and not turns_with_gyro(imu.windows, iron.hard_iron, axes @ polar(iron.soft_iron)[1]):
-        raise InputError(
-            "the field does not turn as the gyro says, and level turns cannot show which axes are swapped: "
-            "tilt the robot every way too, or give the order of the axes as mag_soft_iron or gyro_matrix"
-        )
+        raise _unlike_the_gyro(imu)
     notes.append(
         "the turns are level, so the fit holds while the robot is: the vertical hard iron, and a rotation of "
         "the magnetometer about the vertical, are not determined"

@@ -144,8 +144,9 @@ def fit_level_iron(raw: np.ndarray, up: np.ndarray | None, given_centre: np.ndar
         raise InputError(f"the sensor faces too few headings: {_CIRCLES}")
     if abs(normal @ up) < 0.8:
         raise InputError(
-            "the field turns about another axis than the vertical, so the magnetometer has other axes than "
-            "the IMU: tilt the robot every way too, or give their order as mag_soft_iron"
+            "the field circles about another axis than the vertical, so either it changed or the "
+            "magnetometer is turned, and the recording cannot tell which: "
+            "turn the sensor every way, away from motors and steel"
         )
     if residual > _MAX_RING_RESIDUAL or np.linalg.cond(stretched(unknowns)) > _MAX_STRETCH:
         raise InputError(

@@ -13,11 +13,12 @@ from qkde_ros.analysis.calibration.iron import spikes
 from qkde_ros.analysis.calibration.motion import Motion, motion_of
 from qkde_ros.analysis.calibration.result import Calibration, rounded
 from qkde_ros.analysis.checks import Checked, check
-from qkde_ros.analysis.inspection.sensors import Thinned, usable
+from qkde_ros.analysis.inspection.sensors import Thinned, expected_dip_sign, usable
 from qkde_ros.analysis.stillness import Stillness, StillnessFinder, gain, usual_step
 from qkde_ros.core.batch.dispatch import expecting
 from qkde_ros.core.errors import InputError
 from qkde_ros.core.faults import UNSOUND_RATE, Fault
+from qkde_ros.core.screening.channel import stuck_axes
 from qkde_ros.core.settings import GYRO_UNITS, Settings
 from qkde_ros.recordings.samples import Samples
 
@@ -31,17 +32,17 @@ _AT_REST = ("gyro_bias", "gyro_noise", "accel_noise")
 _FROM_POSES = ("gyro_matrix", "accel_offset", "accel_matrix")
 
 
-class _Kept(StillnessFinder):
-    def __init__(self, settings: Settings) -> None:
-        super().__init__(settings)
+class _Kept:
+    def __init__(self) -> None:
         self.chunks: list[Samples] = []
 
-    def add(self, samples: Samples) -> None:
-        super().add(samples)
+    def add(self, samples: Samples, faults: np.ndarray) -> None:
         self.chunks.append(samples)
 
 
-def calibrate(chunks: Iterable[Samples], settings: Settings) -> Calibration:
+def calibrate(
+    chunks: Iterable[Samples], settings: Settings, latitude_deg: float | None = None
+) -> Calibration:
     """The fits are of the raw readings. Given matrices say how the axes lie, until shown wrong."""
     result, kept = Calibration(), list[Samples]()
     for chunk in chunks:
@@ -53,9 +54,9 @@ def calibrate(chunks: Iterable[Samples], settings: Settings) -> Calibration:
         checked = check(lambda: kept, settings.changed(accel_unit="auto"), _Kept)
     settings = _add_units(result, checked, settings)
     gyro_sound, accel_sound = _refuse_broken(result, checked)
-    still = checked.tally.result(checked.diagnosis.accel_scale) if gyro_sound else None
+    still = checked.stillness.result(checked.diagnosis.accel_scale) if gyro_sound else None
     if gyro_sound:
-        _add_rest(result, still, checked.tally)
+        _add_rest(result, still, checked.stillness)
     motion, raw = _motion(checked, still)
     if not accel_sound:
         motion = replace(motion, accel=motion.accel * np.nan)
@@ -72,7 +73,8 @@ def calibrate(chunks: Iterable[Samples], settings: Settings) -> Calibration:
     if not field_sound:
         result.refuse(checked.faults[Fault.FIELD_STUCK][1], *field.NAMES)
     elif len(raw):
-        field.add_field(result, raw, _companions(motion, found, gyro_sound), settings)
+        imu = replace(_companions(motion, found, gyro_sound), dip_sign=expected_dip_sign(latitude_deg))
+        field.add_field(result, raw, imu, settings)
     else:
         result.refuse("the recording has no magnetometer readings", *field.NAMES)
         result.quality.append("with no magnetometer, a steady turn about the vertical would pass for a bias")
@@ -97,6 +99,7 @@ def _thinned(chunks: Iterable[np.ndarray]) -> np.ndarray:
 def _add_units(result: Calibration, checked: Checked[_Kept], given: Settings) -> Settings:
     """Takes over what the checks found. Gives the settings in which the rest is expressed."""
     mends = dict(checked.mends)
+    result.quality += [f"the recording cannot tell {doubt}" for doubt in checked.doubts]
     scale = checked.diagnosis.accel_scale
     if scale and (scale != 1.0 or given.accel_unit != "auto"):
         mends |= checked.diagnosis.remedy(Fault.ACCEL_SCALED)
@@ -122,8 +125,12 @@ def _refuse_broken(result: Calibration, checked: Checked[_Kept]) -> tuple[bool, 
     for fault in Fault:
         if fault in hopeless or (fault == Fault.GYRO_STUCK and checked.lasts(fault)):
             reason = checked.faults[fault][1]
-    if not any((np.abs(chunk.gyro) > 0.0).any() for chunk in checked.tally.chunks):
-        reason = "the gyro is dead, since it reads nothing but zero: check the driver and the sensor's wiring"
+    silent = ~np.any([(np.abs(chunk.gyro) > 0.0).any(axis=0) for chunk in checked.tally.chunks], axis=0)
+    if silent.all() or (silent.any() and stuck_axes(checked.diagnosis.sensors.gyro)):
+        reason = (
+            "the gyro, or one of its axes, reads nothing but zero, so it is dead or has a dead band: "
+            "check that it shows a turn, and turn any dead band off in the driver"
+        )
     if reason:
         _refuse_gyro(result, reason)
     of_accel = "accel_noise", *_FROM_POSES

@@ -57,6 +57,12 @@ def which_way_up(accel: np.ndarray) -> dict[str, Any]:
     }
 
 
+def up_direction(up: dict[str, Any]) -> np.ndarray:
+    """The unit vector that `which_way_up` has described."""
+    roll, pitch = np.radians([up["roll_deg"], up["pitch_deg"]])
+    return np.array([-np.sin(pitch), np.sin(roll) * np.cos(pitch), np.cos(roll) * np.cos(pitch)])
+
+
 def dips_deg(field: np.ndarray, up: np.ndarray) -> np.ndarray:
     """How far each field (N, 3) points below the horizontal."""
     return np.degrees(np.arctan2(-np.sum(field * up, axis=1), np.linalg.norm(np.cross(field, up), axis=1)))
@@ -70,3 +76,9 @@ def field_strength(field: np.ndarray) -> dict[str, Any]:
     spread = (high - low) / max(norm, 1e-300)
     earthly = (unit for unit, size in _FIELD_UNITS.items() if _EARTH_FIELD[0] < norm * size < _EARTH_FIELD[1])
     return {"norm": norm, "unit": next(earthly, None), "norm_spread": spread}
+
+
+def expected_dip_sign(latitude_deg: float | None) -> int:
+    """1 where the Earth's field points down and -1 where it points up. 0 where the latitude does not tell."""
+    # The magnetic equator stays within about 15 degrees of the true one.
+    return 0 if latitude_deg is None or not 17.0 < abs(latitude_deg) <= 90.0 else int(np.sign(latitude_deg))

@@ -1,9 +1,8 @@
-"""What a recording is like, and the settings that suit it. The result is plain data, ready for JSON."""
+"""What a recording is like. The result is plain data, ready for JSON."""
 
 from __future__ import annotations
 
-import math
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Collection, Iterable, Mapping
 from typing import Any
 
 import numpy as np
@@ -11,32 +10,34 @@ import numpy as np
 from qkde_ros.analysis.checks import Checked, check
 from qkde_ros.analysis.inspection import sensors
 from qkde_ros.analysis.inspection.timing import Timing
-from qkde_ros.analysis.stillness import Stillness, StillnessFinder, gain
+from qkde_ros.analysis.stillness import Stillness, gain
 from qkde_ros.core.faults import Fault, flag_name
 from qkde_ros.core.settings import GYRO_UNITS, Settings
 from qkde_ros.recordings.samples import Samples
 
 Findings = dict[str, Any]
 
-_WIDEST_GYRO_RANGE = math.radians(4200)
 _START_ROWS = 25
 _SCALE_ERROR = 0.12  # too little for a fault, since a long lever arm feigns as much
 _UNEVEN = 0.15  # of the field's strength, between its 10th and 90th percentiles
+_REST_OR_TURN = (
+    "the gyro's bias, since its steady stretches may be turns about the vertical: "
+    "begin the recording with 10 s of standing still"
+)
 
 
 class _Survey:
     """The figures of one reading of a recording. All judgement is the estimator's, as in the node."""
 
-    def __init__(self, settings: Settings) -> None:
-        self.timing, self.stillness = Timing(), StillnessFinder(settings)
+    def __init__(self) -> None:
+        self.timing = Timing()
         self.gyro_peaks, self.accel_peaks = sensors.Peaks(), sensors.Peaks()
         self.accel, self.field = sensors.Thinned(3), sensors.Thinned(3)
         self.accel_and_field = sensors.Thinned(6)
         self.field_messages = 0
 
-    def add(self, samples: Samples) -> None:
-        self.timing.add(samples)
-        self.stillness.add(samples)
+    def add(self, samples: Samples, faults: np.ndarray) -> None:
+        self.timing.add(samples, faults)
         self.gyro_peaks.add(samples.gyro[sensors.usable(samples.gyro)])
         if samples.accel is not None:
             accel = samples.accel[sensors.usable(samples.accel) & samples.accel.any(axis=1)]
@@ -51,24 +52,35 @@ class _Survey:
                 self.accel_and_field.add(both[sensors.usable(both)])
 
 
-def inspect(
-    read: Callable[[], Iterable[Samples]], settings: Settings, converted_from: Mapping[str, str]
-) -> Findings:
-    """`read` gives the recording's chunks, anew each time. `converted_from` is the recording's."""
-    checked = check(read, settings, _Survey)
-    survey = checked.tally
-    rest = None if checked.lasts(Fault.GYRO_STUCK) else survey.stillness.result(checked.diagnosis.accel_scale)
-    findings: Findings = {"samples": survey.timing.samples, "timing": survey.timing.result()}
+def survey(
+    read: Callable[[], Iterable[Samples]],
+    settings: Settings,
+    converted_from: Mapping[str, str],
+    kept: Collection[str] = (),
+) -> tuple[Findings, Checked]:
+    """`read` gives the recording's chunks, anew each time. `converted_from` is the recording's.
+
+    No mend changes the settings named in `kept`.
+    """
+    checked = check(read, settings, _Survey, kept)
+    timing = checked.tally.timing
+    rest = (
+        None if checked.lasts(Fault.GYRO_STUCK) else checked.stillness.result(checked.diagnosis.accel_scale)
+    )
+    if rest and rest.may_be_turning:
+        checked.doubts.append(_REST_OR_TURN)
+        rest = None
+    findings: Findings = {"samples": timing.samples, "timing": timing.result()}
     findings["gyro"] = _gyro(checked, settings, converted_from.get("gyro"))
     findings["accel"], findings["up"] = _accel(checked, rest, converted_from.get("accel"))
     findings["rest"] = rest and _rest(rest)
     findings["field"] = _field(checked, findings["timing"]["duration_s"], converted_from.get("mag"))
-    findings["faults"] = {
-        flag_name(fault): {"count": count, "advice": advice}
-        for fault, (count, advice) in checked.faults.items()
-    }
-    findings["settings"] = _suggestions(checked, findings)
-    return findings
+    findings["faults"] = named_faults(checked.faults)
+    return findings, checked
+
+
+def named_faults(faults: Mapping[Fault, tuple[int, str]]) -> Findings:
+    return {flag_name(fault): {"count": count, "advice": advice} for fault, (count, advice) in faults.items()}
 
 
 def _gyro_evidence(checked: Checked[_Survey], given: Settings) -> tuple[bool, str]:
@@ -95,7 +107,7 @@ def _gyro_evidence(checked: Checked[_Survey], given: Settings) -> tuple[bool, st
         return True, "gravity turns as the gyro says"
     if "gyro_unit" in checked.mends:
         return True, f"the values are too large for {given.gyro_unit}"
-    return True, "as given: the motion does not show it"
+    return True, "assumed: the motion does not show it"
 
 
 def _gyro(checked: Checked[_Survey], given: Settings, header_unit: str | None) -> Findings:
@@ -116,21 +128,21 @@ def _accel(
     checked: Checked[_Survey], rest: Stillness | None, header_unit: str | None
 ) -> tuple[Findings | None, Findings | None]:
     """The accelerometer, and which way is up."""
-    survey, matrix = checked.tally, checked.settings.accel_matrix
-    if not survey.accel.count:
+    tally, matrix = checked.tally, checked.settings.accel_matrix
+    if not tally.accel.count:
         return None, None
     found = None if checked.lasts(Fault.NO_GRAVITY) else checked.diagnosis.accel_scale
     scale, remedy = (found or 1.0) * gain(matrix), checked.diagnosis.remedy(Fault.ACCEL_SCALED)
     unit = None if not found else "counts" if "accel_matrix" in remedy else remedy["accel_unit"]
     accel = {
         "unit": header_unit or unit if unit == "m/s^2" else unit,
-        "norm_m_s2": float(np.median(np.linalg.norm(survey.accel.rows, axis=1))) * scale,
+        "norm_m_s2": float(np.median(np.linalg.norm(tally.accel.rows, axis=1))) * scale,
         "has_gravity": unit is not None,
-        "peak_m_s2": survey.accel_peaks.peak * scale,
-        "clipped": survey.accel_peaks.at_peak if checked.count(Fault.ACCEL_CLIPPED) else 0,
+        "peak_m_s2": tally.accel_peaks.peak * scale,
+        "clipped": tally.accel_peaks.at_peak if checked.count(Fault.ACCEL_CLIPPED) else 0,
     }
     still = rest.stretches[0].accel if rest else None
-    start = survey.accel.rows[: max(_START_ROWS * len(survey.accel.rows) // survey.accel.count, 1)]
+    start = tally.accel.rows[: max(_START_ROWS * len(tally.accel.rows) // tally.accel.count, 1)]
     up = sensors.which_way_up(
         np.reshape(matrix, (3, 3)) @ (np.median(start, axis=0) if still is None else still)
     )
@@ -160,44 +172,23 @@ def _field_health(checked: Checked[_Survey], spread: float | None) -> str:
 
 
 def _field(checked: Checked[_Survey], duration: float, header_unit: str | None) -> Findings | None:
-    survey, settings = checked.tally, checked.settings
-    if not survey.field_messages:
+    tally, settings = checked.tally, checked.settings
+    if not tally.field_messages:
         return None
     soft_iron = np.reshape(settings.mag_soft_iron, (3, 3))
-    strength = sensors.field_strength((survey.field.rows - settings.mag_hard_iron) @ soft_iron.T)
-    accel, field = np.hsplit(survey.accel_and_field.rows, 2)
+    strength = sensors.field_strength((tally.field.rows - settings.mag_hard_iron) @ soft_iron.T)
+    accel, field = np.hsplit(tally.accel_and_field.rows, 2)
     up, field = (
         accel @ np.reshape(settings.accel_matrix, (3, 3)).T,
         (field - settings.mag_hard_iron) @ soft_iron.T,
     )
     has_dip = len(up) and checked.diagnosis.accel_scale
     return {
-        "samples": survey.field_messages,
-        "unusable": survey.field_messages - survey.field.count,
-        "rate_hz": survey.field_messages / duration if duration > 0 else None,
+        "samples": tally.field_messages,
+        "unusable": tally.field_messages - tally.field.count,
+        "rate_hz": tally.field_messages / duration if duration > 0 else None,
         **strength,
         "dip_deg": float(np.median(sensors.dips_deg(field, up))) if has_dip else None,
         "health": _field_health(checked, strength["norm_spread"]),
         **({"unit": "T"} if header_unit else {}),
     }
-
-
-def _suggestions(checked: Checked[_Survey], findings: Findings) -> Findings:
-    """The user's own settings, and what the recording calls for."""
-    used, field, rest, timing = checked.settings, findings["field"], findings["rest"], findings["timing"]
-    has_gravity = findings["up"] is not None and not checked.lasts(Fault.ACCEL_STUCK)
-    aiding = "accel_mag" if field and field["health"] == "good" else "accel"
-    chosen: Findings = {**used.non_default(), "aiding": aiding if has_gravity else "none"}
-    if not has_gravity:
-        chosen.pop("stateless", None)
-    elif checked.diagnosis.accel_scale != 1.0 or used.accel_unit != "auto":
-        chosen |= checked.diagnosis.remedy(Fault.ACCEL_SCALED)
-    if "fast_rotation" in findings["faults"]:
-        chosen.setdefault("integrator", "magnus4")
-    if 0.0 < (findings["gyro"]["range_rad_s"] or 0.0) <= _WIDEST_GYRO_RANGE:
-        chosen["gyro_range"] = float(f"{findings['gyro']['range_rad_s']:.4g}")
-    if not used.sample_rate and timing["rate_hz"] and 1e-5 < timing["rate_hz"] < 1.5 / used.max_gap:
-        chosen["max_gap"] = float(f"{3 / timing['rate_hz']:.2g}")
-    if rest:
-        chosen["gyro_bias"] = [round(part, 5) + 0.0 for part in rest["gyro_bias_rad_s"]]
-    return chosen

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from qkde_ros.analysis.stillness import usual_step
+from qkde_ros.core.faults import Fault
 from qkde_ros.core.screening.timeline import CLOCK_SET_SECONDS
 from qkde_ros.recordings.samples import Samples
 
@@ -20,11 +21,12 @@ class Timing:
         self.samples = 0
         self._by_arrival = False
         self._step = self._gap = self._longest = 0.0
-        self._last: int | None = None
+        self._last = np.empty(0, np.int64)  # two times: the step between them awaits its verdict
         self._sums: Counter[str] = Counter()
         self._seconds = self._gap_seconds = self._squares = 0.0
 
-    def add(self, samples: Samples) -> None:
+    def add(self, samples: Samples, faults: np.ndarray) -> None:
+        """`faults` are the estimator's, which reports a gap with the sample after it."""
         if not self.samples:
             self._by_arrival = not usual_step(samples.stamp_ns) and samples.arrival_ns is not None
         times = (
@@ -35,23 +37,24 @@ class Timing:
         self._sums["zero_stamps"] += int(zero.sum()) + int(
             not self.samples and zero[1:2].any() and not samples.stamp_ns[0]
         )
-        times = times if self._by_arrival else times[~zero]
+        times, faults = (times, faults) if self._by_arrival else (times[~zero], faults[~zero])
         self.samples += len(samples)
         if not len(times):
             return
-        steps = np.diff(times if self._last is None else np.append(self._last, times)) * 1e-9
-        self._last = times[-1]
+        times = np.append(self._last, times)
+        steps, self._last = np.diff(times) * 1e-9, times[-2:]
         if not self._step and len(steps):
             self._step = usual_step(times)
             # Samples that come in bursts have long steps that lose nothing.
             self._gap = max(
                 1.75 * self._step, 1.5 * float(np.percentile(steps, 98 if len(steps) > 200 else 75))
             )
-        self._count(steps)
+        steps = steps[:-1]
+        self._count(steps, faults[len(faults) - len(steps) :] & (Fault.DROPOUT | Fault.GAP) != 0)
 
-    def _count(self, steps: np.ndarray) -> None:
-        jump = (steps > CLOCK_SET_SECONDS) | (steps < -10 * self._gap)
-        gap = (steps > self._gap) & ~jump
+    def _count(self, steps: np.ndarray, lost: np.ndarray) -> None:
+        jump = ((steps > CLOCK_SET_SECONDS) & ~lost) | (steps < -10 * self._gap)
+        gap = ((steps > self._gap) | (lost & (steps > 0))) & ~jump
         usual = steps[~gap & ~jump]
         self._sums.update(usual=len(usual), gaps=int(gap.sum()), jumps=int(jump.sum()))
         self._sums.update(repeated=int((steps == 0).sum()), backward=int((usual < 0).sum()))
@@ -62,7 +65,8 @@ class Timing:
 
     def result(self) -> dict[str, Any]:
         """Rate and jitter leave out gaps and jumps. They are None without a clock."""
-        sums = self._sums
+        self._count(np.diff(self._last) * 1e-9, np.zeros(1, bool))
+        sums, self._last = self._sums, self._last[-1:]
         step = self._seconds / sums["usual"] if self._seconds > 0 else 0.0
         variance = self._squares / sums["usual"] - (step - self._step) ** 2 if step else 0.0
         return {

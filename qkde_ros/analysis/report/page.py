@@ -3,13 +3,17 @@
 import base64
 import hashlib
 import json
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping
 from html import escape
 from pathlib import Path
 from string import Template
 from typing import TYPE_CHECKING
 
-from qkde_ros.analysis.report.plots import Panel, Section, clocks, packed, sections
+from qkde_ros.analysis.report import markup
+from qkde_ros.analysis.report.episodes import episodes
+from qkde_ros.analysis.report.findings import error_table, fault_sentence, findings, source_table
+from qkde_ros.analysis.report.packing import clocks, packed
+from qkde_ros.analysis.report.plots import sections
 from qkde_ros.analysis.trace import Trace
 from qkde_ros.core.errors import InputError
 from qkde_ros.core.faults import ADVICE, Fault, flag_name
@@ -18,7 +22,7 @@ from qkde_ros.core.settings import Settings
 if TYPE_CHECKING:
     from qkde_ros.analysis.validation.verdict import Validation
 
-__all__ = ["Trace", "write_report"]
+_SCRIPTS = ("series.js", "drawing.js", "view.js", "controls.js")  # joined, so each sees the others' names
 
 
 def write_report(
@@ -32,33 +36,40 @@ def write_report(
     validation: "Validation | None" = None,
     advice: Mapping[Fault, str] = ADVICE,
 ) -> None:
-    """Write the page. All text is escaped here, so it may come straight from a recording."""
+    """Write the page. All text is escaped, so it may come straight from a recording."""
     if not trace.run.rows:
         raise InputError("There is no sample to report on.")
-    faults = {fault: count for fault, count in (counts or {}).items() if count}
     plots = sections(trace, settings)
-    parts = [_plots(section) for section in plots]
-    about = [*(facts or {}).items(), *(("Note", note) for note in notes)]
-    if trace.run.rows_per_bin > 1:
-        about.append(
-            ("Detail", f"at most zoom, a point spans the extremes of {trace.run.rows_per_bin} samples")
-        )
-    if faults:
-        rows = [(flag_name(fault), f"{count:,}", advice[fault]) for fault, count in faults.items()]
-        parts.append(_section("What to do about the faults", _table(rows)))
-    if about:
-        parts.append(_section("About this run", _table(about)))
-    library, script = _plotly_js(), _own_file("report.js")
     panels = [panel for section in plots for panel in section.panels]
-    data = {"library": packed(library.encode()), "clocks": clocks(trace), "panels": panels}
+    names = [panel["name"] for panel in panels if "name" in panel]
+    found = findings(trace, counts or {}, validation.figures if validation else None)
+    stretches = [episode._asdict() | {"fault": flag_name(episode.fault)} for episode in episodes(trace.run)]
+    summary = [
+        *(markup.finding(finding, names) for finding in found),
+        *_faults(counts or {}, advice, trace.run.rows),
+        markup.notes(list(notes)),
+    ]
+    parts = [
+        markup.section(heading, caption, "".join(map(markup.panel, own))) for heading, caption, own in plots
+    ]
+    library, script = _plotly_js(), "\n".join(map(_own_file, _SCRIPTS))
+    data = {
+        "library": packed(library.encode()),
+        "clocks": clocks(trace),
+        "panels": panels,
+        "episodes": stretches,
+        "remedies": {flag_name(fault): text for fault, text in {**ADVICE, **advice}.items()},
+    }
     page = Template(_own_file("report.html")).substitute(
         script_hashes=" ".join(map(_hash, (library, script))),
         script=script,
-        data=json.dumps(data),
+        style=_own_file("report.css"),
+        data=json.dumps(data).replace("<", "\\u003c"),
         title=escape(title),
+        detail="binned" if trace.run.rows_per_bin > 1 else "",
         verdict=_verdict(validation),
-        tiles="".join(_tiles(trace, sum(faults.values()), validation)),
-        sections="\n".join(parts),
+        summary="".join(summary),
+        sections="\n".join([*parts, _about(trace, facts or {}, validation)]),
     )
     # A file name that is not valid UTF-8 reaches here with surrogates in it.
     Path(path).write_text(page, encoding="utf-8", errors="replace")
@@ -89,46 +100,20 @@ def _verdict(validation: "Validation | None") -> str:
     return ""
 
 
-def _tiles(trace: Trace, faults: int, validation: "Validation | None") -> list[str]:
-    tiles = [("Samples", f"{trace.run.rows:,}", f"over {trace.run.high['seconds'].max():,.1f} s")]
-    if validation:
-        for name in ("tilt", "heading", "total"):
-            error = validation.figures[name]
-            tiles.append((f"RMS {name} error", f"{error['rms_deg']:.3g}°", f"worst {error['max_deg']:.3g}°"))
-        tiles.append(
-            ("Heading drift", f"{validation.figures['heading']['drift_deg_per_min']:.3g}°", "a minute")
-        )
-    else:
-        for name, bound in zip(("Tilt", "Heading"), trace.run.high["bounds"][-1], strict=True):
-            tiles.append((f"{name} uncertainty", f"{bound:.3g}°", "95 % bound at the end"))
-    tiles.append(("Faults", f"{faults:,}", "in the input"))
-    return [
-        f"<div><span>{label}</span><b>{value}</b><span>{more}</span></div>" for label, value, more in tiles
-    ]
+def _faults(counts: Mapping[Fault, int], advice: Mapping[Fault, str], samples: int) -> Iterator[str]:
+    for fault, count in sorted(counts.items()):
+        if count:
+            name, text = flag_name(fault), escape(fault_sentence(advice[fault], count, samples))
+            yield markup.row(
+                name, f'{text} <a href="#faults" data-fault="{name}">Go to it</a>', "warns fault"
+            )
 
 
-def _plots(section: Section) -> str:
-    return _section(
-        section.heading, f"<p>{escape(section.caption)}</p>{''.join(map(_panel, section.panels))}"
+def _about(trace: Trace, facts: Mapping[str, object], validation: "Validation | None") -> str:
+    pairs = list(facts.items())
+    if (count := trace.run.rows_per_bin) > 1:
+        pairs.append(("Detail", f"at most zoom, a point spans the extremes of {count} samples"))
+    tables = [error_table(validation.figures) if validation else [], source_table(trace)]
+    return markup.section(
+        "About this run", "", markup.facts(pairs) + "".join(map(markup.table, filter(None, tables)))
     )
-
-
-def _panel(panel: Panel) -> str:
-    keys = "".join(
-        f'<span><i style="background: {series["colour"]}"></i>{series["label"]} <output></output></span>'
-        for series in panel["series"]
-    )
-    return (
-        f'<div class="panel"><div class="legend"><b>{panel["title"]}</b>{keys}</div>'
-        f'<div class="plot" role="img" aria-label="{panel["title"]}"></div>'
-        '<div class="cursor" hidden></div></div>'
-    )
-
-
-def _section(heading: str, body: str) -> str:
-    return f"<section><h2>{heading}</h2>{body}</section>"
-
-
-def _table(rows: Iterable[Sequence[object]]) -> str:
-    lines = ("".join(f"<td>{escape(str(cell))}</td>" for cell in row) for row in rows)
-    return f"<table>{''.join(f'<tr>{line}</tr>' for line in lines)}</table>"

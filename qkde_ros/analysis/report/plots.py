@@ -1,20 +1,26 @@
-"""What the report plots, as data for report.js. No text from a recording passes through here."""
+"""Which plots the report has, and what each says. No text from a recording passes through here."""
 
-import base64
-import zlib
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from qkde_ros.analysis.trace import STATUS_SHIFT, Envelope, Trace
-from qkde_ros.core.faults import Fault, Status, flag_name
+from qkde_ros.analysis.meanings import SOURCE_MEANINGS, STATE_MEANINGS, STATUS_MEANINGS
+from qkde_ros.analysis.report.findings import state_words
+from qkde_ros.analysis.report.packing import Series, curve, lane
+from qkde_ros.analysis.trace import UNKNOWN_BOUND, Trace
+from qkde_ros.core.faults import ADVICE, Fault, SourceState, Status, flag_name
 from qkde_ros.core.settings import Settings
 
 _ESTIMATE, _REFERENCE, _BOUND, _FAULT, _STATUS = "#1d63d8", "#e8962e", "#9dbcf0", "#d23c3c", "#7c8798"
 _AXES = ("#d23c3c", "#23935a", "#1d63d8")  # x, y and z, as RViz colours them
-_LARGEST = 1e30  # the values are stored in single precision
+_STATES = {SourceState.IN_USE: "#23935a", SourceState.REJECTED: _FAULT, SourceState.NEVER_HEARD: "#b8c0cc"}
+_OWN_UNIT = "the driver's own unit"
+_TESLA = (1e-6, 1e-3)  # a field of this size can only be the Earth's, in tesla
+_DECADES = 4  # that a logarithmic axis reaches below the largest value
 
+# `title` and `series`, and then any of: `name`, by which a finding links to it; `wraps`, for an angle;
+# `logFloor`, the foot of a logarithmic axis; `limit`, for a dashed line; `lanes`, the names of its rows.
 Panel = dict[str, Any]
 
 
@@ -24,113 +30,154 @@ class Section(NamedTuple):
     panels: list[Panel]
 
 
-def packed(data: bytes) -> str:
-    """Compressed in a way that browsers can undo, as text."""
-    return base64.b64encode(zlib.compress(data, 4)).decode()
-
-
-def clocks(trace: Trace) -> dict[str, dict[str, Any]]:
-    """When each bin starts and ends, for the series of the run and of the comparison."""
-    return {
-        name: {
-            "start": packed(envelope.low["seconds"][_in_time(envelope)].astype("<f8").tobytes()),
-            "end": packed(envelope.high["seconds"][_in_time(envelope)].astype("<f8").tobytes()),
-        }
-        for name, envelope in (("run", trace.run), ("compared", trace.compared))
-        if envelope.rows
-    }
-
-
 def sections(trace: Trace, settings: Settings) -> list[Section]:
     """The plots from top to bottom: what happened, then the inputs that may tell why."""
+    norm = curve(trace, "run", "norm_error", 0, "error", _ESTIMATE)
     return [
-        Section("Attitude", "Roll, pitch and yaw about the fixed x, y and z axes.", list(_attitude(trace))),
         _error(trace),
+        _attitude(trace),
         _events(trace),
+        *_sources(trace),
         Section("Sensors", "As they were read, in the sensor's axes.", list(_sensors(trace, settings))),
-        Section("Gyro bias", "It is learnt only with aiding.", [_vector(trace, "bias", "bias (°/s)")]),
+        Section("Gyro bias", "It is learnt only with aiding.", [_vector(trace, "bias", "bias (rad/s)")]),
         Section(
             "Quaternion norm",
             "Each step keeps the norm, so only rounding should show.",
-            [{"title": "|q| − 1", "series": [_series(trace, "run", "norm_error", 0, "error", _ESTIMATE)]}],
+            [{"title": "|q| − 1 (no unit)", "series": [norm]}],
         ),
     ]
 
 
-def _in_time(envelope: Envelope) -> np.ndarray:
-    return np.argsort(envelope.low["seconds"], kind="stable")
+def _vector(trace: Trace, name: str, title: str, axes: str = "x y z", scale: float = 1.0) -> Panel:
+    series = [curve(trace, "run", name, at, axis, _AXES[at], scale) for at, axis in enumerate(axes.split())]
+    return {"title": title, "series": series}
 
 
-def _floats(values: np.ndarray) -> str:
-    return packed(np.clip(values, -_LARGEST, _LARGEST).astype("<f4").tobytes())
-
-
-def _series(trace: Trace, clock: str, name: str, column: int, label: str, colour: str, **style: Any) -> Panel:
-    envelope: Envelope = getattr(trace, clock)
-    low, high = (kept[name][_in_time(envelope), column] for kept in (envelope.low, envelope.high))
-    ends = {"high": high} if envelope.rows_per_bin == 1 or style.get("peaks") else {"low": low, "high": high}
-    return {"clock": clock, "label": label, "colour": colour, **style} | {
-        end: _floats(values) for end, values in ends.items()
-    }
-
-
-def _vector(trace: Trace, name: str, title: str, axes: tuple[str, ...] = ("x", "y", "z")) -> Panel:
-    return {
-        "title": title,
-        "series": [_series(trace, "run", name, at, axes[at], _AXES[at]) for at in range(3)],
-    }
-
-
-def _attitude(trace: Trace) -> Iterator[Panel]:
+def _attitude(trace: Trace) -> Section:
+    panels = []
     for column, angle in enumerate(("roll", "pitch", "yaw")):
-        series = [_series(trace, "run", "attitude", column, "estimate", _ESTIMATE)]
+        series = [curve(trace, "run", "attitude", column, "estimate", _ESTIMATE)]
         if trace.compared.rows:
-            series.insert(0, _series(trace, "compared", "attitude", column, "reference", _REFERENCE, width=3))
-        yield {"title": f"{angle} (°)", "series": series}
+            series.insert(0, curve(trace, "compared", "attitude", column, "reference", _REFERENCE, width=3))
+        panels.append({"title": f"{angle} (°)", "series": series, "wraps": angle != "pitch"})
+    caption = (
+        "Roll, pitch and yaw about the fixed x, y and z axes. "
+        "A curve may go on past ±180°, so that close angles are drawn close."
+    )
+    if trace.compared.rows:
+        caption += " The reference is turned by any yaw offset that was removed."
+    return Section("Attitude", caption, panels)
 
 
 def _error(trace: Trace) -> Section:
     panels = []
     for column, name in enumerate(("tilt", "heading")):
         bound = error = trace.run.high["bounds"][:, column]
-        series = [_series(trace, "run", "bounds", column, "95 % bound", _BOUND, peaks=True, filled=True)]
+        series = [
+            curve(trace, "run", "bounds", column, "95 % bound", _BOUND, peaks=True, unknown=UNKNOWN_BOUND)
+        ]
         if trace.compared.rows:
             error = trace.compared.high["error"][:, column]
-            series.append(_series(trace, "compared", "error", column, "error", _ESTIMATE, peaks=True))
+            series.append(curve(trace, "compared", "error", column, "error", _ESTIMATE, peaks=True))
+            series += _drift(trace) if name == "heading" else []
         # A clean simulation's error is many decades below the bound, and both must show.
         bound, error = np.nan_to_num(bound), np.nan_to_num(error)
-        floor = max(min(np.percentile(error, 10), np.percentile(bound, 10)) / 3, error.max() * 1e-4, 1e-12)
-        panels.append({"title": f"{name} (°)", "series": series, "logFloor": float(floor)})
+        floor = min(np.percentile(error, 10), np.percentile(bound, 10), 3.0) / 3
+        floor = max(floor, error.max() / 10**_DECADES, 1e-12)
+        panels.append({"title": f"{name} (°)", "name": name, "series": series, "logFloor": float(floor)})
     if trace.compared.rows:
         return Section("Error", "The error should stay inside the band that the estimator reports.", panels)
     return Section("Uncertainty", "The estimator's own bound. The error itself needs a reference.", panels)
 
 
+def _drift(trace: Trace) -> list[Series]:
+    """What the bound of a relative heading applies to, where that is not the error itself."""
+    _, error, drift = trace.compared.high["error"].T
+    if not (trace.heading_is_relative and trace.heading.checked) or np.allclose(error, drift, equal_nan=True):
+        return []
+    return [curve(trace, "compared", "error", 2, "its change since the start", "#7a3fc4", peaks=True)]
+
+
 def _events(trace: Trace) -> Section:
-    flags = trace.run.flags[_in_time(trace.run)]
-    lanes = [(flag_name(fault), int(fault), _FAULT) for fault in Fault]
-    lanes += [(flag_name(status), int(status) << STATUS_SHIFT, _STATUS) for status in Status]
-    series = [
-        {"clock": "run", "label": label, "colour": colour, "fault": colour == _FAULT}
-        | {"high": _floats(np.where(flags & mask, 1.0, np.nan))}
-        for label, mask, colour in lanes
-        if np.any(flags & mask)
-    ]
+    series = []
+    for fault in Fault:
+        cause = ADVICE[fault].partition(": ")[0]  # its remedy is at the top of the page
+        meaning = f"{cause[0].upper()}{cause[1:]}."
+        series += lane(trace, "run", 0, int(fault), flag_name(fault), _FAULT, meaning=meaning)
+    for flag in Status:
+        name = flag_name(flag)
+        series += lane(trace, "run", 1, int(flag), name, _STATUS, meaning=STATUS_MEANINGS[name])
     if not series:
         return Section("Faults and status", "No fault and no status flag was raised.", [])
-    caption = "Faults of the input are red; the estimator's status is grey."
-    return Section("Faults and status", caption, [{"title": "raised", "series": series, "lanes": True}])
+    series = [one | {"row": row} for row, one in enumerate(series)]
+    panel = {"title": "raised", "name": "faults", "series": series, "lanes": [one["label"] for one in series]}
+    return Section(
+        "Faults and status", "Faults of the input are red; the estimator's status is grey.", [panel]
+    )
+
+
+def _sources(trace: Trace) -> Iterator[Section]:
+    given = {column: use for column, use in enumerate(trace.sources) if use.given}
+    if not given:
+        return
+    panels = [_states(trace, list(given))]
+    for column, use in given.items():
+        if use.worst_ratio:
+            ratio = curve(trace, "updates", "ratio", column, "test ratio", _ESTIMATE, peaks=True)
+            title = f"{use.name}: test ratio (left out above 1)"
+            panels.append({"title": title, "series": [ratio], "logFloor": 10.0**-_DECADES, "limit": 1})
+        if use.measurements:
+            size = curve(trace, "updates", "innovation", column, "size", _STATUS, peaks=True)
+            panels.append(
+                {"title": f"{use.name}: innovation ({SOURCE_MEANINGS[use.name].unit})", "series": [size]}
+            )
+    caption = (
+        "The innovation is how far a reading is from the filter's prediction. The test ratio compares it "
+        "with the largest that the filter accepts. A source that was never tested has no such plot."
+    )
+    yield Section("Sources", caption, panels)
+
+
+def _states(trace: Trace, columns: list[int]) -> Panel:
+    series, names = [], [trace.sources[column].name for column in columns]
+    for row, column in enumerate(columns):
+        for state in SourceState:
+            style = {"row": row, "meaning": STATE_MEANINGS[flag_name(state)]}
+            series += lane(
+                trace,
+                "updates",
+                column,
+                1 << state,
+                state_words(state),
+                _STATES.get(state, _REFERENCE),
+                **style,
+            )
+    about = {name: SOURCE_MEANINGS[name].meaning for name in names}
+    return {"title": "state", "name": "sources", "series": series, "lanes": names, "about": about}
 
 
 def _sensors(trace: Trace, settings: Settings) -> Iterator[Panel]:
-    titles = {
-        "gyro": f"gyro ({settings.gyro_unit})",
-        "accel": "accelerometer" + (f" ({settings.accel_unit})" if settings.accel_unit != "auto" else ""),
-        "mag": "magnetic field",
-        "body_velocity": "body velocity (m/s)",
-        "world_velocity": "world velocity (m/s)",
-    }
-    for name, title in titles.items():
-        if name in trace.run.high and np.isfinite(trace.run.high[name]).any():
-            axes = ("east", "north", "up") if name == "world_velocity" else ("x", "y", "z")
-            yield _vector(trace, name, title, axes)
+    def has(name: str) -> bool:
+        return name in trace.run.high and bool(np.isfinite(trace.run.high[name]).any())
+
+    if has("gyro"):
+        yield _vector(trace, "gyro", f"gyro ({settings.gyro_unit})")
+    if has("accel"):
+        yield _vector(trace, "accel", f"accelerometer ({_accel_unit(trace, settings)})")
+    if has("mag"):
+        in_tesla = _TESLA[0] < np.nanmedian(np.linalg.norm(trace.run.high["mag"], axis=1)) < _TESLA[1]
+        unit, scale = ("µT", 1e6) if in_tesla else (_OWN_UNIT, 1.0)
+        yield _vector(trace, "mag", f"magnetic field ({unit})", scale=scale)
+    if has("body_velocity"):
+        yield _vector(trace, "body_velocity", "body velocity (m/s)")
+    if has("world_velocity"):
+        yield _vector(trace, "world_velocity", "world velocity (m/s)", "east north up")
+
+
+def _accel_unit(trace: Trace, settings: Settings) -> str:
+    """As it was given, or as the checks found it for most of the run."""
+    if settings.accel_unit != "auto":
+        return settings.accel_unit.replace("^2", "²")
+    found = {Fault.ACCEL_IN_G: "g", Fault.ACCEL_SCALED: _OWN_UNIT}
+    faults = trace.run.flags[:, 0]
+    return next((unit for fault, unit in found.items() if np.mean(faults & int(fault) > 0) > 0.5), "m/s²")

@@ -23,14 +23,15 @@ class Errors(NamedTuple):
 
     stamp_ns: np.ndarray
     tilt: np.ndarray
-    heading: np.ndarray  # estimate minus reference, in (-pi, pi], after the yaw offset is removed
+    # Estimate minus reference, in (-pi, pi], after the yaw offset is removed. NaN before it is known.
+    heading: np.ndarray
 
     @property
     def total(self) -> np.ndarray:
-        """The whole angle between estimate and reference."""
-        level = np.cos(self.tilt / 2)
-        sine = np.hypot(np.sin(self.tilt / 2), level * np.sin(self.heading / 2))
-        return 2 * np.arctan2(sine, level * np.cos(self.heading / 2))
+        """The whole angle between estimate and reference; the tilt alone where there is no heading."""
+        level, heading = np.cos(self.tilt / 2), np.nan_to_num(self.heading)
+        sine = np.hypot(np.sin(self.tilt / 2), level * np.sin(heading / 2))
+        return 2 * np.arctan2(sine, level * np.cos(heading / 2))
 
 
 @dataclass(frozen=True)
@@ -49,44 +50,70 @@ class Comparison:
 
     def summary(self) -> dict[str, Any]:
         """The figures, in degrees, ready for JSON."""
-        count, first_ns = len(self.rows), self.rows.read(0, 1)["stamp_ns"][0]
-        middle = sum(((rows["stamp_ns"] - first_ns) / 60e9).sum() for rows in self.rows.blocks()) / count
-        squares, worst, moment = np.zeros((3, 3))  # each of tilt, heading and total
-        spread = unwrapped = 0.0
+        count = len(self.rows)
+        first_ns, last_ns = (self.rows.read(at, at + 1)["stamp_ns"][0] for at in (0, count - 1))
+        tilt, heading, total = _Figures(), _Figures(), _Figures()
         for errors in self.errors():
-            minutes = (errors.stamp_ns - first_ns) / 60e9
-            angles = np.array([errors.tilt, errors.heading, errors.total])
-            sizes = np.abs(angles)
-            squares, worst = squares + np.sum(sizes**2, axis=1), np.maximum(worst, sizes.max(axis=1))
-            # The drift is the slope of a straight line, which for the heading may pass half a turn.
-            angles[1] = np.unwrap(np.append(unwrapped, errors.heading))[1:]
-            unwrapped = angles[1, -1]
-            moment = moment + np.sum(angles * (minutes - middle), axis=1)
-            spread += np.sum((minutes - middle) ** 2)
-        figures = np.degrees([np.sqrt(squares / count), worst, sizes[:, -1], moment / spread]).T.tolist()
-        names = ("rms_deg", "max_deg", "final_deg", "drift_deg_per_min")
-        tilt, heading, total = (dict(zip(names, values, strict=True)) for values in figures)
+            minutes, known = (errors.stamp_ns - first_ns) / 60e9, ~np.isnan(errors.heading)
+            tilt.add(minutes, errors.tilt)
+            heading.add(minutes[known], errors.heading[known])
+            total.add(minutes, errors.total)
         return {
             "compared": count,
-            "duration_s": float(minutes[-1] * 60),
+            "without_heading": count - heading.count,
+            "duration_s": float((last_ns - first_ns) / 1e9),
             "coverage": self.coverage,
             "yaw_offset_deg": float(np.degrees(self.yaw_offset)),
-            "tilt": tilt,
-            "heading": heading,
-            "total": total,
+            "tilt": tilt.in_degrees(),
+            "heading": heading.in_degrees(),
+            "total": total.in_degrees(),
         }
 
 
-def compare(estimate: Track, reference: Track, alignment: Alignment) -> Comparison:
-    """Compare wherever both have data. Raises InputError where they hardly overlap."""
-    spool, direction = Spool(_ROW), 0j
+class _Figures:
+    """Of one error, a block at a time."""
+
+    def __init__(self) -> None:
+        self.count = 0
+        self._squares = self._worst = self._final = self._unwrapped = self._start = 0.0
+        self._sums = np.zeros(4)  # of t, t^2, the angle, and its product with t
+
+    def add(self, minutes: np.ndarray, angles: np.ndarray) -> None:
+        if not len(angles):
+            return
+        self._start = self._start if self.count else minutes[0]
+        # The drift is the slope of a straight line, which for the heading may pass half a turn.
+        t, unwrapped = minutes - self._start, np.unwrap(np.append(self._unwrapped, angles))[1:]
+        self._sums += t.sum(), t @ t, unwrapped.sum(), t @ unwrapped
+        self.count, self._squares = self.count + len(angles), self._squares + angles @ angles
+        self._worst, self._final = max(self._worst, np.abs(angles).max()), abs(angles[-1])
+        self._unwrapped = unwrapped[-1]
+
+    def in_degrees(self) -> dict[str, float]:
+        t, t_squared, angle, product = self._sums / self.count
+        drift = (product - t * angle) / (t_squared - t * t)
+        figures = np.degrees([np.sqrt(self._squares / self.count), self._worst, self._final, drift])
+        return dict(
+            zip(("rms_deg", "max_deg", "final_deg", "drift_deg_per_min"), figures.tolist(), strict=True)
+        )
+
+
+def compare(
+    estimate: Track, reference: Track, alignment: Alignment, heading_from_ns: int | None = None
+) -> Comparison:
+    """Compare wherever both have data. Raises InputError where they hardly overlap.
+
+    The heading before `heading_from_ns` is left out, unless that leaves none to judge.
+    """
+    spool, direction, judged, start = Spool(_ROW), 0j, 0, 0.0
     for stamp_ns in common_stamps(estimate, reference):
         w, x, y, z = multiply(estimate.at(stamp_ns), conjugate(reference.at(stamp_ns))).T
-        rows = np.empty(len(stamp_ns), _ROW)
-        rows["stamp_ns"] = stamp_ns
-        rows["tilt"] = 2 * np.arctan2(np.hypot(x, y), np.hypot(w, z))
-        rows["heading"] = np.arctan2(2 * w * z, w * w - z * z)
-        direction += np.exp(1j * rows["heading"]).sum()
+        known = slice(0 if heading_from_ns is None else np.searchsorted(stamp_ns, heading_from_ns), None)
+        rows, heading = np.empty(len(stamp_ns), _ROW), np.arctan2(2 * w * z, w * w - z * z)[known]
+        rows["stamp_ns"], rows["heading"] = stamp_ns, np.nan
+        rows["tilt"], rows["heading"][known] = 2 * np.arctan2(np.hypot(x, y), np.hypot(w, z)), heading
+        start = heading[0] if len(heading) and not judged else start
+        direction, judged = direction + np.exp(1j * heading).sum(), judged + len(heading)
         spool.append(rows)
     coverage = _covered(estimate, reference)
     if len(spool) < 2 or (coverage < _MIN_OVERLAP and _covered(reference, estimate) < _MIN_OVERLAP):
@@ -94,7 +121,9 @@ def compare(estimate: Track, reference: Track, alignment: Alignment) -> Comparis
             f"The estimate ({_span(estimate)}) and the reference ({_span(reference)}) overlap too little "
             "in time. If their clocks differ, give --lag SECONDS or --lag auto."
         )
-    offsets = {"none": 0.0, "start": spool.read(0, 1)["heading"][0], "mean": np.angle(direction)}
+    if judged < 2:
+        return compare(estimate, reference, alignment)
+    offsets = {"none": 0.0, "start": start, "mean": np.angle(direction)}
     return Comparison(spool, float(offsets[alignment]), coverage)
 
 

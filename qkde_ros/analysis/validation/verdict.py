@@ -10,8 +10,8 @@ from qkde_ros.analysis.running import Output, run_chunks
 from qkde_ros.analysis.trace import Trace
 from qkde_ros.analysis.validation.comparison import Alignment, Comparison, compare
 from qkde_ros.analysis.validation.delivery import Delivery, LiveRun, check_delivery
-from qkde_ros.analysis.validation.heading_step import HeadingStep
 from qkde_ros.analysis.validation.track import Track, first_common_stamp
+from qkde_ros.core.aiding.states import UNKNOWN_VARIANCE
 from qkde_ros.core.batch.estimation import BatchEstimator
 from qkde_ros.core.faults import ADVICE, Fault, named_counts
 from qkde_ros.core.geometry.euler import to_rpy
@@ -23,6 +23,7 @@ Chunks = Callable[[], Iterable[Samples]]  # reads the recording from its start, 
 Replay = Callable[[Iterable[Samples], Settings], LiveRun]
 
 _LOW_COVERAGE = 0.9
+_KNOWN_YAW_VARIANCE = 0.9 * UNKNOWN_VARIANCE
 _OTHER_FRAME_DEG = 30.0  # an RMS tilt error that no working filter has
 
 
@@ -62,6 +63,11 @@ class Validation:
         worst, limit = self.figures["total"]["max_deg"], self.plan.max_error_deg
         if limit is not None and not worst <= limit:
             self.failures.append(f"the worst error, {worst:.4g} deg, is above the limit of {limit:g} deg")
+        if left_out := self.figures["without_heading"]:
+            self.notes.append(
+                f"the heading of the first {left_out} of {self.figures['compared']} compared samples is left "
+                "out, since the estimator did not know it yet"
+            )
         if self.comparison.coverage < _LOW_COVERAGE:
             self.notes.append(f"the reference covers only {self.comparison.coverage:.1%} of the samples")
         if self.figures["tilt"]["rms_deg"] > _OTHER_FRAME_DEG:
@@ -130,13 +136,12 @@ def validate(
             notes.append("the live run is incomplete, so the errors are those of the offline run")
         else:
             output = _published(output, live.quaternion)
-    step = HeadingStep()
-    estimate = step.undone(Track(_attitudes(step.watch(tally.watch(output, trace)))))
-    notes += [step.note] if step.note else []
+    estimate = Track(_attitudes(tally.watch(output, trace)))
 
     # Without aiding the error starts at zero and grows, so removing its mean would hide half of it.
     alignment: Alignment = "start" if settings.aiding == "none" else "mean"
-    comparison = compare(estimate, reference, "none" if plan.keep_yaw or from_reference else alignment)
+    alignment = "none" if plan.keep_yaw or from_reference else alignment
+    comparison = compare(estimate, reference, alignment, tally.heading_from_ns)
     if trace:
         for stamp_ns, tilt, heading in comparison.errors():
             aligned = multiply(about_axis(2, comparison.yaw_offset), reference.at(stamp_ns))
@@ -166,13 +171,19 @@ def _attitudes(output: Output) -> Iterator[tuple[np.ndarray, np.ndarray]]:
 
 @dataclass
 class Tally:
-    """Counts the samples, and the attitudes that are no rotation, as they pass."""
+    """Counts the samples, and the attitudes that are no rotation, and finds where the heading begins."""
 
     samples: int = 0
     broken: int = 0
+    heading_from_ns: int | None = None  # the first stamp with a yaw, if it was unknown until then
+    _has_yaw: bool = False
 
     def watch(self, output: Output, trace: Trace | None) -> Output:
         for chunk, rows in output:
+            known = rows.covariance[:, 2, 2] < _KNOWN_YAW_VARIANCE
+            if known.any() and not self._has_yaw:
+                first, self._has_yaw = int(known.argmax()), True
+                self.heading_from_ns = int(rows.stamp_ns[first]) if self.samples + first else None
             self.samples += len(chunk)
             self.broken += int(
                 np.count_nonzero(~(np.abs(np.linalg.norm(rows.quaternion, axis=1) - 1) < 1e-6))

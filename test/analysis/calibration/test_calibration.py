@@ -10,9 +10,9 @@ from qkde_ros import estimate
 from qkde_ros.analysis.calibration.procedure import calibrate, calibrate_field
 from qkde_ros.cli.main import main
 from qkde_ros.core.settings import Settings
-from qkde_ros.recordings.parameters import read_parameters
 from qkde_ros.recordings.samples import Samples
 from qkde_ros.simulation.trajectories import TRAJECTORIES
+from support.parameter_files import read_parameters
 
 RATE, GYRO_NOISE, ACCEL_NOISE = 100, 3e-4, 4e-3
 BIAS = np.array([0.012, -0.02, 0.007])

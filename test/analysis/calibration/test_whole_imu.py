@@ -8,8 +8,8 @@ from scipy.linalg import expm
 from scipy.spatial.transform import Rotation
 
 from qkde_ros.cli.main import main
-from qkde_ros.recordings.parameters import read_parameters
 from support.cases import G, ramp, rocking, run, simulate
+from support.parameter_files import read_parameters
 
 QUARTER = np.pi / 2
 SIDES = [(0, 0, 0), (QUARTER, 0, 0), (np.pi, 0, 1), (-QUARTER, 0, 2), (0, QUARTER, 1), (0, -QUARTER, -1)]
@@ -214,3 +214,14 @@ def test_a_noisy_or_wandering_field_does_not_spoil_a_rest(calibrate, seed):
         else s.rng.normal(0, 0.1, s.mag.shape).cumsum(0)
     )
     assert calibrate(s).found["gyro_bias"] == pytest.approx((0.004, -0.003, 0.005), abs=2e-4)
+
+
+@pytest.mark.parametrize("rate", [0.0, 1.0])
+def test_a_disturbed_field_is_not_blamed_on_the_axes(calibrate, rate):
+    """The field swings by four times the Earth's, mostly along z, in a hover or in level turns."""
+    s = simulate(60, 25, yaw=lambda t: rate * t)
+    swing = np.c_[20 * np.cos(0.4 * s.t), 10 * np.cos(0.4 * s.t), 180 * np.sin(0.4 * s.t)]
+    s.mag = (-25, -25, 20) + swing + s.rng.normal(0, 2, swing.shape)
+    done = calibrate(s)
+    assert "mag_hard_iron" not in (done.found or {}) and "other axes" not in done.text
+    assert ("it is disturbed" if rate else "cannot tell") in done.text

@@ -131,7 +131,7 @@ def test_a_field_that_no_turn_has_tested_is_not_recommended(follow):
         ("accel_mg_unnamed.csv", [], 30),
         ("openlog_artemis.TXT", [], 50),
         ("betaflight_decode.csv", [], 50),
-        ("mavlink_raw_imu.csv", ["--set", "gyro_unit=deg/s"], 50),
+        ("mavlink_raw_imu.csv", ["--set", "gyro_unit=mrad/s"], 50),
     ],
 )
 def test_small_logs_in_odd_units(shared_data, name, flags, roll, capsys):
@@ -164,3 +164,50 @@ def test_zeros_that_mean_absent_do_not_halve_the_suggested_bias(tmp_path, capsys
 
 def test_a_small_error_of_scale_is_not_approved(follow):
     assert "gravity turns 0.80 times as far" in follow(mapped(gyro=1.25)())[0]
+
+
+def inspected(tmp_path, capsys, *columns):
+    np.savetxt(tmp_path / "log.csv", np.column_stack(columns), delimiter=",", header="t,gx,gy,gz,ax,ay,az")
+    assert main(["inspect", str(tmp_path / "log.csv"), "--json"]) == 0
+    return json.loads(capsys.readouterr().out)
+
+
+def test_a_large_bias_gets_no_gyro_matrix(tmp_path, capsys):
+    """Sound axes, a bias of 0.6 rad/s, and one tip about x."""
+    bias = np.array([-0.42, -0.41, 0.045])
+    s = simulate(60, 50, lambda t: 1.2 * np.exp(-(((t - 40) / 0.4) ** 2)), bias=bias)
+    found = inspected(tmp_path, capsys, s.t, s.gyro, s.accel)
+    assert found["gyro"]["unit"] == "rad/s" and "gyro_matrix" not in json.dumps(found)
+    assert found["settings"]["gyro_bias"] == pytest.approx(bias, abs=1e-3)
+    assert main(["estimate", str(tmp_path / "log.csv"), "--set", "aiding=accel"]) == 0
+    assert "gyro_matrix=" not in capsys.readouterr().err
+
+
+def test_a_log_that_is_too_slow_gets_no_higher_order(tmp_path, capsys):
+    """One sample in 20 of a shaking at 7 Hz."""
+    s = simulate(20, 200, lambda t: 0.1 * np.sin(44 * t), lambda t: 0.1 * np.sin(39 * t), bias=0)
+    found = inspected(tmp_path, capsys, s.t[::20], s.gyro[::20], s.accel[::20])
+    assert (
+        "integrator" not in found["settings"] and "log faster" in found["faults"]["fast_rotation"]["advice"]
+    )
+
+
+def test_a_sign_that_no_turn_has_shown_is_said_to_be_unknown(tmp_path, capsys):
+    s = simulate(40, 50, lambda t: 0.6 * ramp(t, 4, 6) * np.sin(1.1 * t), bias=0)
+    found = inspected(tmp_path, capsys, s.t, -s.gyro, s.accel)
+    assert found["settings"]["gyro_matrix"][0] == -1
+    assert [doubt for doubt in found["cannot_tell"] if "sign about y and z" in doubt]
+
+
+def test_a_quiet_gyro_that_lies_still_may_be_biased_or_in_degrees(tmp_path, capsys):
+    s = simulate(20, 50, bias=0)
+    found = inspected(tmp_path, capsys, s.t, 0.1 * s.gyro + (0.7, 0.3, 0), s.accel)
+    assert not {"gyro_unit", "gyro_bias"} & found["settings"].keys()
+    assert [doubt for doubt in found["cannot_tell"] if "gyro_unit=deg/s or gyro_bias=" in doubt]
+
+
+def test_advice_is_tried_on_a_log_without_a_clock_too(tmp_path, capsys):
+    s = mapped(gyro=np.diag([1, -1, 1]))()
+    np.savetxt(tmp_path / "log.csv", np.c_[s.gyro, s.accel], delimiter=",", header="gx,gy,gz,ax,ay,az")
+    assert main(["inspect", str(tmp_path / "log.csv"), "--set", "sample_rate=50", "--json"]) == 0
+    assert json.loads(capsys.readouterr().out)["settings"]["gyro_matrix"] == [1, 0, 0, 0, -1, 0, 0, 0, 1]

@@ -51,7 +51,12 @@ def test_a_sound_recording(inspect):
     assert found["rest"]["seconds"] == pytest.approx(6, abs=0.5)
     assert found["rest"]["gyro_noise_rad_s_sqrt_hz"] == pytest.approx([GYRO_NOISE] * 3, rel=0.1)
     assert found["rest"]["accel_noise_m_s2_sqrt_hz"] == pytest.approx([ACCEL_NOISE] * 3, rel=0.1)
-    assert found["settings"] == {"aiding": "accel_mag", "gyro_bias": pytest.approx(BIAS, abs=3e-4)}
+    assert found["settings"] == {
+        "aiding": "accel_mag",
+        "gyro_bias": pytest.approx(BIAS, abs=3e-4),
+        "gyro_noise": pytest.approx(GYRO_NOISE, rel=0.1),
+        "accel_noise": pytest.approx(ACCEL_NOISE, rel=0.1),
+    }
 
 
 def test_timing_faults_are_measured(inspect):

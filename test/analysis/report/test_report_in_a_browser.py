@@ -1,133 +1,271 @@
-"""The report, driven in a real Chromium with the mouse."""
+"""The report, driven in Chromium and Firefox with the mouse, a finger and the keys."""
 
-import os
 import re
-import shutil
 
 import numpy as np
 import pytest
 
 from qkde_ros.analysis.report.page import write_report
 from qkde_ros.analysis.trace import Trace
+from qkde_ros.cli.main import main
+from qkde_ros.core.aiding.states import UNKNOWN_VARIANCE
+from qkde_ros.core.aiding.update import SOURCES
+from qkde_ros.core.faults import ADVICE, Fault, SourceState, Status
+from qkde_ros.core.geometry.rotations import about_axis
 from qkde_ros.core.settings import Settings
+from qkde_ros.simulation.bag import write_simulated_bag
+from support import browsers
+from support.browsers import eventually
+from support.report_page import DESKTOP, PHONE, ReportPage
 from support.traces import HOSTILE, an_hour, noise
 
-playwright = pytest.importorskip("playwright.sync_api")
-PATIENCE_MS = 120_000
-OFFLINE = [
-    "--disable-background-networking",
-    "--disable-component-update",
-    "--disable-quic",
-    "--disable-sync",
-]
+GYRO = "gyro ("
 
 
-@pytest.fixture(scope="module")
-def browser():
-    program = shutil.which("chromium") or shutil.which("chromium-browser") or shutil.which("google-chrome")
-    if not program:
-        pytest.skip("there is no Chromium on PATH")
-    # The ROS wheels put their own libraries on this path.
-    environment = {name: value for name, value in os.environ.items() if name != "LD_LIBRARY_PATH"}
-    with playwright.sync_playwright() as driver:
-        yield driver.chromium.launch(executable_path=program, args=OFFLINE, env=environment)
+@pytest.fixture(scope="module", params=["chromium", "firefox"])
+def browser(request, tmp_path_factory):
+    with getattr(browsers, request.param)(tmp_path_factory.mktemp("profile")) as started:
+        yield started
 
 
 @pytest.fixture
-def open_report(browser, tmp_path):
-    """Opens a trace's report, and at the end checks that it loaded nothing and raised no error."""
-    page, requests, errors = browser.new_page(viewport={"width": 1200, "height": 2600}), [], []
-    page.set_default_timeout(PATIENCE_MS)
-    page.on("request", lambda request: requests.append(request.url))
-    page.on("pageerror", lambda error: errors.append(error))
-    page.on("console", lambda message: errors.append(message.text) if message.type == "error" else None)
+def show(browser, tmp_path):
+    """Opens a report or a trace's, and at the end checks that it loaded nothing and raised no error."""
 
-    def open_it(trace):
-        write_report(tmp_path / "out.html", HOSTILE, trace, Settings(), notes=[HOSTILE])
-        page.goto((tmp_path / "out.html").as_uri())
-        page.wait_for_selector("body.ready")
-        return page
+    def open_it(report, size=DESKTOP):
+        path = written(report, tmp_path) if isinstance(report, Trace) else report
+        return ReportPage(browser, path, size)
 
+    browser.complaints.clear()
     yield open_it
-    page.close()
     # Plotly 5 probes for WebP with a picture of its own, which the page's policy refuses.
-    errors = [error for error in errors if "data:image/webp" not in str(error)]
-    assert (requests, errors) == ([(tmp_path / "out.html").as_uri()], [])
+    assert [complaint for complaint in browser.complaints if "data:image/webp" not in complaint] == []
 
 
-def panel(page, title):
-    return page.locator(".panel", has=page.locator(".legend b", has_text=title)).first
+def written(trace, folder):
+    write_report(folder / "out.html", HOSTILE, trace, Settings(), notes=[HOSTILE])
+    return folder / "out.html"
 
 
-def view(page):
-    return [float(time) for time in re.findall(r"[\d.]+", page.inner_text("#view"))]
-
-
-def position(page, seconds):
-    """Where a time is on the gyro's plot."""
-    box, (start, end) = panel(page, "gyro (").locator(".nsewdrag").bounding_box(), view(page)
-    return box["x"] + box["width"] * (seconds - start) / (end - start), box["y"] + box["height"] / 2
-
-
-def changing_the_view(page, action):
-    before = page.inner_text("#view")
-    action()
-    playwright.expect(page.locator("#view")).not_to_have_text(before, timeout=PATIENCE_MS)
-    return view(page)
-
-
-def drag(page, start, end):
-    page.mouse.move(*position(page, start))
-    page.mouse.down()
-    page.mouse.move(*position(page, end), steps=4)
-    return changing_the_view(page, page.mouse.up)
-
-
-def drawn(page, title, series, axis):
-    values = panel(page, title).locator("div.plot").evaluate(f"plot => plot.data[{series}].{axis}")
-    return [value for value in values if value is not None]
-
-
-def test_an_hour_can_be_explored(open_report):
-    page = open_report(an_hour())
-    assert page.title() == page.inner_text("h1") == HOSTILE
-    assert view(page) == [0, 3600] and max(drawn(page, "gyro (", 1, "y")) == 77
-    assert len(drawn(page, "gyro (", 1, "y")) < 2500
-    assert np.mean(drawn(page, "raised", 0, "x")) == pytest.approx(1867.77, abs=0.2)
-
-    assert drag(page, 600, 900) == pytest.approx([600, 900], abs=8)
-    ranges = page.locator("div.plot").evaluate_all("plots => plots.map((plot) => plot.layout.xaxis.range)")
-    np.testing.assert_allclose(ranges, [view(page)] * 13, atol=0.06)
-    assert max(drawn(page, "gyro (", 1, "y")) < 10
-
-    x, y = position(page, 750)
-    page.mouse.move(x, y)
-    playwright.expect(panel(page, "gyro (").locator("output").first).to_have_text("12", timeout=PATIENCE_MS)
-    assert [line.bounding_box()["x"] for line in page.locator(".cursor").all()] == pytest.approx(
-        [x] * 13, abs=2
-    )
-    assert all(panel(page, title).locator("output").first.inner_text() for title in ("body vel", "world vel"))
-
-    assert changing_the_view(page, lambda: page.click("#fault")) == pytest.approx([1862.8, 1872.8], abs=0.2)
-    assert panel(page, "gyro (").locator("output").nth(1).inner_text().endswith("77")
-    assert panel(page, "raised").locator("output").inner_text() == "on"
-    assert len(set(drawn(page, "gyro (", 1, "x"))) > 50
-    assert changing_the_view(page, lambda: page.click("#whole")) == [0, 3600]
-
-
-def test_a_short_run_shows_every_sample_and_its_holes(open_report):
-    trace, (samples, rows) = Trace(), noise(np.r_[0:100, 200:300] * 10**7)
-    samples.gyro[50] = np.inf
-    trace.add(samples, rows)
-    page = open_report(trace)
-    values = panel(page, "gyro (").locator("div.plot").evaluate("plot => plot.data[2].y")
-    assert values.index(None) == 99
-    np.testing.assert_allclose(drawn(page, "gyro (", 2, "y"), np.delete(samples.gyro[:, 2], 50), rtol=1e-6)
-    assert changing_the_view(page, lambda: page.click("#in")) == pytest.approx([1, 2], abs=0.01)
-    assert changing_the_view(page, lambda: page.click("#later")) == pytest.approx([1.5, 2.5], abs=0.01)
-
-
-def test_one_sample_is_drawn_without_error(open_report):
+def traced(samples, rows):
     trace = Trace()
-    trace.add(*noise(np.array([5])))
-    assert len(drawn(open_report(trace), "roll", 0, "y")) == 1
+    trace.add(samples, rows)
+    return trace
+
+
+@pytest.fixture(scope="module")
+def hour(tmp_path_factory):
+    return written(an_hour(), tmp_path_factory.mktemp("hour"))
+
+
+@pytest.fixture(scope="module")
+def troubled(tmp_path_factory):
+    """200 s with three episodes of faults. From 100 s on, GNSS fails its test."""
+    samples, rows = noise(np.arange(2001) * 10**8)
+    rows.faults[200:600:20] = rows.faults[1800] = Fault.BAD_GNSS
+    rows.faults[1200], rows.status[:50] = Fault.GYRO_SPIKE, Status.AT_REST
+    rows.evidence = np.full((2001, len(SOURCES), 3), np.nan, np.float32)
+    gnss, fails = rows.evidence[:, SOURCES.index("gnss")], np.arange(2001) >= 1000
+    gnss[:, 0] = np.where(fails, SourceState.REJECTED, SourceState.IN_USE)
+    gnss[:, 1], gnss[:, 2] = np.linspace(1, 3, 2001), np.where(fails, 40, 0.25)
+    return written(traced(samples, rows), tmp_path_factory.mktemp("troubled"))
+
+
+def test_an_hour_can_be_explored(show, hour):
+    page = show(hour)
+    assert page.browser.script("document.title") == page.text("h1") == HOSTILE
+    assert page.view() == [0, 3600] and np.nanmax(page.drawn(GYRO, 1, "y")) == 77
+    assert len(page.drawn(GYRO, 1, "y")) < 2500
+    assert np.nanmean(page.drawn("raised", 0, "x")) == pytest.approx(1867.77, abs=0.2)
+
+    view = page.view_after(page.browser.drag, page.points(GYRO, 600, 700, 900))
+    assert view == pytest.approx([600, 900], abs=8)
+    np.testing.assert_allclose(page.each(".plot", "it.layout.xaxis.range"), [view] * 13, atol=0.06)
+    assert np.nanmax(page.drawn(GYRO, 1, "y")) < 10
+
+    (point,) = page.points(GYRO, 750)
+    page.browser.hover(point)
+    eventually(lambda: page.readings(GYRO)[0] == "12")
+    assert page.each(".cursor", "it.getBoundingClientRect().x") == pytest.approx([point[0]] * 13, abs=2)
+    assert all(page.readings(title)[0] for title in ("body vel", "world vel"))
+
+    assert page.view_after(page.click, "#next") == pytest.approx([1862.8, 1872.8], abs=0.2)
+    assert page.readings(GYRO)[1].endswith("77") and page.readings("raised") == ["on"]
+    assert len(set(page.drawn(GYRO, 1, "x"))) > 50
+    assert page.view_after(page.click, "#whole") == [0, 3600]
+
+
+def test_a_short_run_shows_every_sample_and_its_holes(show):
+    samples, rows = noise(np.r_[0:100, 200:300] * 10**7)
+    samples.gyro[50] = np.inf
+    page = show(traced(samples, rows))
+    values = page.drawn(GYRO, 2, "y")
+    assert np.flatnonzero(np.isnan(values))[0] == 99
+    np.testing.assert_allclose(values[~np.isnan(values)], np.delete(samples.gyro[:, 2], 50), rtol=1e-6)
+    assert page.view_after(page.click, "#in") == pytest.approx([1, 2], abs=0.01)
+    assert page.view_after(page.click, "#later") == pytest.approx([1.5, 2.5], abs=0.01)
+
+
+def test_the_wheel_zooms_a_drag_with_shift_pans_and_a_double_click_shows_all(show, troubled):
+    page = show(troubled)
+    with page.browser.holding("Control"):
+        start, end = page.view_after(page.browser.wheel, *page.points(GYRO, 100), -120)
+    assert 0 < start < 100 < end < 200
+    with page.browser.holding("Shift"):
+        view = page.view_after(page.browser.drag, page.points(GYRO, 100, 95, 90))
+    assert view == pytest.approx([start + 10, end + 10], abs=0.5)
+    assert page.view_after(page.browser.double_click, *page.points(GYRO, 100)) == [0, 200]
+
+
+def test_one_sample_is_drawn_without_error(show):
+    assert np.isfinite(show(traced(*noise(np.array([5])))).drawn("roll", 0, "y")).sum() == 1
+
+
+def test_the_worst_error_links_to_its_moment(show, tmp_path):
+    write_simulated_bag(tmp_path / "bag", "drive", 40.0, 50.0)
+    flags = ["--set", "aiding=accel", "--report", str(tmp_path / "out.html")]
+    assert main(["validate", str(tmp_path / "bag"), *flags]) == 0
+    page = show(tmp_path / "out.html")
+    worst, moment = map(
+        float, re.search(r"([\d.]+) deg at worst, at ([\d.]+) s", page.text("#summary")).groups()
+    )
+    start, end = page.view_after(page.click, "a[data-moment]")
+    assert start <= moment <= end and end - start == pytest.approx(10, abs=0.1)
+    assert page.cursor() == (True, pytest.approx(moment, abs=0.06))
+    assert float(page.readings("tilt")[1]) == pytest.approx(worst, rel=0.01)
+    assert page.box("nav")["bottom"] <= page.box("#tilt")["top"] < DESKTOP[1] / 2
+    titles = page.each(".panel:not(:has(.meanings)) .legend > b", "it.textContent")
+    assert len(titles) > 10 and all(re.search(r"\(.+\)$", title) for title in titles)
+
+
+def test_the_first_screen_judges_a_real_run(show, shared_data, tmp_path):
+    flags = ["--odometry-topic", "/husky_velocity_controller/odom", "--gnss-topic", "/fix"]
+    flags += ["--set", "aiding=accel", "--reference", "/imu/data", "--report", str(tmp_path / "out.html")]
+    assert main(["validate", str(shared_data / "bags/husky_on_its_side.bag"), *flags]) == 0
+    page = show(tmp_path / "out.html")
+    assert page.box("#summary")["bottom"] < DESKTOP[1]
+    for part in ("95 % bound", "body velocity was never used", "set mount_rpy", "only another estimate"):
+        assert part in page.text("#summary")
+
+
+def test_faults_are_visited_by_episode_from_the_present_view(show, troubled):
+    page = show(troubled)
+    start, end = page.view_after(page.click, "#next")
+    assert start < 20 and 58 < end < 70 and page.cursor() == (True, 20)
+    assert f"bad_gnss from 20.0 to 58.0 s (episode 1 of 3): {ADVICE[Fault.BAD_GNSS]}" in page.text("#episode")
+    for button, moment in ("#next", 120), ("#next", 180), ("#next", 20), ("#previous", 180):
+        page.view_after(page.click, button)
+        assert page.cursor() == (True, moment)
+    for button, expected in ("#next", "gyro_spike at 120.0 s"), ("#previous", "bad_gnss from 20.0"):
+        page.view_after(page.click, "#whole")
+        page.view_after(page.browser.drag, page.points(GYRO, 80, 90, 100))
+        assert page.ask("#episode", "it.hidden")
+        page.view_after(page.click, button)
+        assert expected in page.text("#episode")
+
+
+def test_a_click_pins_the_cursor_and_a_source_shows_why_it_is_left_out(show, troubled):
+    page = show(troubled)
+    early, late = page.points("gnss: test ratio", 50, 150)
+    page.browser.drag([late])
+    page.browser.hover(early)
+    assert page.cursor() == (True, pytest.approx(150, abs=0.3))
+    assert (page.readings("gnss: test ratio"), page.readings("state")) == (["40"], ["rejected"])
+    assert float(page.readings("gnss: innovation (m/s)")[0]) == pytest.approx(2.5, abs=0.01)
+    assert page.drawn("gnss: test ratio", 1, "y").tolist() == [1, 1]
+    page.browser.press("Escape")
+    page.browser.hover((early[0], early[1] + 2))
+    eventually(lambda: page.readings("state") == ["in use"])
+    assert page.cursor() == (False, pytest.approx(50, abs=0.3))
+    assert "at_rest The sensor is still" in page.text("#faults")
+
+
+def test_an_unknown_bound_fills_its_plot_and_says_so(show):
+    samples, rows = noise(np.arange(500) * 10**7)
+    rows.covariance[:, 2, 2] = UNKNOWN_VARIANCE
+    page = show(traced(samples, rows))
+    values = page.drawn("heading", 0, "y")
+    assert np.log10([np.nanmin(values), np.nanmax(values)]) == pytest.approx(
+        page.plotted("heading", "it.layout.yaxis.range")
+    )
+    assert "unknown" in page.plotted("heading", "it.textContent")
+    assert "unknown" not in page.plotted("tilt", "it.textContent")
+    page.browser.drag(page.points("heading", 2))
+    assert page.readings("heading") == ["unknown"]
+
+
+@pytest.mark.parametrize("last_yaw", [175.0, 2000.0])
+def test_close_yaws_are_drawn_close_across_half_a_turn(show, last_yaw):
+    (samples, rows), yaw = noise(np.arange(300) * 10**8), np.radians(np.linspace(170, last_yaw, 300))
+    rows.quaternion = about_axis(2, yaw)
+    trace = traced(samples, rows)
+    trace.add_reference(rows.stamp_ns, about_axis(2, yaw + np.radians(19)), 0 * yaw, 0 * yaw + np.radians(19))
+    page = show(trace)
+    reference, estimate = (page.drawn("yaw", series, "y") for series in (0, 1))
+    np.testing.assert_allclose(reference, estimate + 19, atol=1e-3)
+    assert np.nanmax(np.abs(estimate)) <= 180 and np.nanmax(np.abs(np.diff(estimate))) < 7
+    page.browser.drag(page.points("yaw", 3))
+    assert np.diff(np.array(page.readings("yaw"), float)) == pytest.approx(-19, abs=0.11)
+
+
+@pytest.mark.parametrize("count", [1001, 40001])
+def test_no_band_is_drawn_across_a_gap(show, count):
+    """With the larger count, one bin holds the samples on both sides of the gap."""
+    stamp_ns = np.rint(np.r_[np.linspace(0, 40, count), np.linspace(60, 100, count)] * 1e9).astype(np.int64)
+    page = show(traced(*noise(stamp_ns)))
+    assert page.plotted("tilt", "it.data[0].fill") == "toself"
+    for title in "tilt", GYRO:
+        x = page.drawn(title, 0, "x")
+        assert not np.any((x > 40.1) & (x < 59.9)) and not np.any(np.diff(x > 50) & np.isfinite(np.diff(x)))
+    page.browser.drag(page.points("tilt", 50))
+    assert page.readings("tilt") == [""]
+
+
+def test_the_keys_place_the_cursor(show, troubled):
+    page = show(troubled)
+    page.ask("#next", "it.focus()")
+    for keys, moment in (
+        (("Tab",), None),
+        (("ArrowRight",), 100),
+        (("ArrowRight",), 101),
+        (("Shift", "ArrowLeft"), 91),
+        (("End",), 200),
+        (("Home",), 0),
+    ):
+        page.browser.press(*keys)
+        assert moment is None or page.cursor() == (True, moment)
+    assert page.readings("raised")[-1] == "on"
+    assert "pinned at 0.0 s" in page.ask(page.frame("tilt"), "it.getAttribute('aria-valuetext')")
+    assert page.view_after(page.browser.press, "=") == pytest.approx([0, 66.7], abs=0.1)
+    page.browser.press("End")
+    assert page.view_after(page.browser.press, "ArrowRight") == pytest.approx([33.3, 100], abs=0.1)
+
+
+@pytest.mark.parametrize("size", [PHONE, (760, 800), DESKTOP])
+def test_the_cursor_moves_nothing_and_no_value_is_cut_off(show, hour, size):
+    page, heights = show(hour, size), "it.offsetHeight"
+    before = page.each("nav, .panel", heights)
+    page.browser.swipe(page.points(GYRO, 1000))
+    eventually(lambda: "…" in page.readings(GYRO)[2])
+    assert page.each("nav, .panel", heights) == before
+    page.view_after(page.click, "#next")
+    assert page.each("nav, .panel", heights) == before
+    assert page.ask("html", "it.scrollWidth <= it.clientWidth")
+    fits = "it.scrollWidth <= it.clientWidth + 1 && it.getBoundingClientRect().right <= innerWidth"
+    assert all(page.each(".legend, .legend output, #times, nav button, aside", fits))
+
+
+def test_a_swipe_across_a_plot_zooms(show, troubled):
+    page = show(troubled, PHONE)
+    view = page.view_after(page.browser.swipe, page.points(GYRO, *range(50, 151, 10)))
+    assert view == pytest.approx([50, 150], abs=2)
+
+
+def test_a_swipe_along_the_page_scrolls_from_a_plot(show, troubled):
+    page = show(troubled, PHONE)
+    if isinstance(page.browser, browsers.Firefox):
+        pytest.skip("the touches that Marionette makes reach the page, but never scroll it")
+    ((x, y),), before = page.points(GYRO, 100), page.browser.script("scrollY")
+    page.browser.swipe([(x, y + 20 * step) for step in range(10)])
+    eventually(lambda: page.browser.script("scrollY") < before - 50)
+    assert page.view() == [0, 200]

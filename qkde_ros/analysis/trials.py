@@ -1,0 +1,123 @@
+"""Trying settings without a reference: the gyro carries gravity along, and the accelerometer checks it."""
+
+import math
+from dataclasses import replace
+from enum import Enum
+
+import numpy as np
+
+from qkde_ros.analysis.running import run_chunk
+from qkde_ros.analysis.stillness import usual_step
+from qkde_ros.core.batch.estimation import BatchEstimator, Rows
+from qkde_ros.core.errors import InputError
+from qkde_ros.core.faults import Fault
+from qkde_ros.core.geometry.rotations import angle_between, conjugate, multiply, rotate
+from qkde_ros.core.settings import GRAVITY, Settings
+from qkde_ros.recordings.samples import CHUNK_ROWS, Samples
+
+_MOST_ROWS = 5 * CHUNK_ROWS
+_BLOCK_SECONDS, _LONGEST_BLOCK = 0.25, 500  # over which vibration is averaged out; the second is in rows
+_CARRIED_BLOCKS = 4
+_COMPARED_STEPS = 16
+_MOSTLY = 0.6  # of the samples
+_CLEAR_FACTOR = 1.25  # between two disagreements
+_NEGLIGIBLE = 1e-3  # rad, or m/s
+
+
+class Outcome(Enum):
+    BETTER = "better"
+    SAME = "same"  # or the recording cannot show it
+    WORSE = "worse"
+
+
+def outcome(before: float, after: float) -> Outcome:
+    """Of a change, from the disagreements without it and with it. They are NaN if unknown."""
+    if before > _CLEAR_FACTOR * after + _NEGLIGIBLE:
+        return Outcome.BETTER
+    return Outcome.WORSE if after > _CLEAR_FACTOR * before + _NEGLIGIBLE else Outcome.SAME
+
+
+def gyro_only(samples: Samples, settings: Settings) -> Rows:
+    """A new estimator's rows, with the attitude from the gyro alone and the specific force as measured."""
+    plain = settings.changed(aiding="none", stateless=False, remove_gravity=False, latency=0.0)
+    imu = Samples(samples.stamp_ns, samples.arrival_ns, samples.gyro, samples.accel, None)
+    return run_chunk(BatchEstimator(plain), imu)
+
+
+class Excerpt:
+    """The chunks of a recording that have the most motion, in their order, and within a bounded size."""
+
+    def __init__(self, sample_rate: float = 0.0) -> None:
+        """`sample_rate` is the setting, for a recording that has no clock."""
+        self.chunks: list[Samples] = []
+        self._fixed_step = 1.0 / sample_rate if sample_rate else 0.0
+        self._liveliness: list[float] = []
+        self._tried: dict[Settings, float] = {}
+
+    def _step(self, samples: Samples) -> float:
+        return usual_step(samples.arrival_ns) or self._fixed_step or usual_step(samples.stamp_ns)
+
+    def add(self, samples: Samples) -> None:
+        rates = samples.gyro[np.isfinite(samples.gyro).all(axis=1)]
+        if len(rates) < _COMPARED_STEPS or not self._step(samples):
+            return
+        self.chunks.append(replace(samples, mag=None, aid_messages={}))
+        self._liveliness.append(float(np.ptp(np.percentile(rates, [2, 98], axis=0), axis=0).sum()))
+        while sum(map(len, self.chunks)) > _MOST_ROWS and len(self.chunks) > 1:
+            dullest = int(np.argmin(self._liveliness))
+            del self.chunks[dullest], self._liveliness[dullest]
+
+    @property
+    def has_aids(self) -> bool:
+        return any(samples.aids for samples in self.chunks)
+
+    def disagreement(self, settings: Settings) -> float:
+        """The RMS angle in rad by which the gyro misses gravity a second later. NaN if either is unusable."""
+        if settings not in self._tried:
+            self._tried[settings] = _rms(
+                [_gravity_misses(samples, settings, self._step(samples)) for samples in self.chunks]
+            )
+        return self._tried[settings]
+
+    def outcome(self, before: Settings, after: Settings) -> Outcome:
+        return outcome(self.disagreement(before), self.disagreement(after))
+
+    def step_error(self, settings: Settings) -> float:
+        """The RMS angle in rad by which a few steps differ from those over every second sample.
+
+        A higher order lowers it only where the samples are close enough to show how the rate changes.
+        """
+        return _rms([_halving_misses(samples, settings) for samples in self.chunks])
+
+
+def _rms(parts: list[np.ndarray]) -> float:
+    values = np.concatenate([np.empty(0), *parts])
+    return math.sqrt(np.mean(values**2)) if len(values) else math.nan
+
+
+def _gravity_misses(samples: Samples, settings: Settings, step: float) -> np.ndarray:
+    rows = gyro_only(samples, settings)
+    weightless = np.linalg.norm(rows.accel, axis=1) < 0.5 * GRAVITY
+    if np.mean(weightless | (rows.faults & Fault.BAD_GYRO > 0)) > _MOSTLY:
+        return np.empty(0)
+    # Blocks are counted in rows, so that they are the same for settings with another clock.
+    length = min(max(round(_BLOCK_SECONDS / step), 1), _LONGEST_BLOCK)
+    force = rotate(rows.quaternion, rows.accel)[: len(samples) // length * length]
+    force = force.reshape(-1, length, 3).sum(axis=1)
+    earlier, later = force[:-_CARRIED_BLOCKS], force[_CARRIED_BLOCKS:]
+    misses = np.arctan2(np.linalg.norm(np.cross(earlier, later), axis=1), np.sum(earlier * later, axis=1))
+    return misses[earlier.any(axis=1) & later.any(axis=1)]
+
+
+def _halving_misses(samples: Samples, settings: Settings) -> np.ndarray:
+    arrival_ns = None if samples.arrival_ns is None else samples.arrival_ns[::2]
+    halved = Samples(samples.stamp_ns[::2], arrival_ns, samples.gyro[::2], None, None)
+    if settings.gyro_sampling == "averaged":
+        halved = replace(halved, gyro=0.5 * (halved.gyro + np.roll(samples.gyro, 1, axis=0)[::2]))
+    slower = settings.changed(sample_rate=settings.sample_rate / 2, max_gap=min(2 * settings.max_gap, 1e6))
+    try:
+        attitudes = gyro_only(samples, settings).quaternion[::2], gyro_only(halved, slower).quaternion
+    except InputError:  # every second stamp makes no clock
+        return np.empty(0)
+    fine, coarse = (multiply(conjugate(q[:-_COMPARED_STEPS]), q[_COMPARED_STEPS:]) for q in attitudes)
+    return angle_between(fine, coarse)
