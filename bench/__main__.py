@@ -4,7 +4,17 @@ import argparse
 import subprocess
 import sys
 
-NAMES = ("propagation", "accuracy", "tails", "velocity", "aided_speed", "bags", "node", "node_load")
+NAMES = (
+    "propagation",
+    "accuracy",
+    "tails",
+    "velocity",
+    "ablation",
+    "aided_speed",
+    "bags",
+    "node",
+    "node_load",
+)
 
 
 def main() -> int:

@@ -7,8 +7,8 @@ import imufusion
 import numpy as np
 from ahrs.filters import Madgwick
 
-from bench.recorded import TRUTH, Set, geometric_mean, sets
-from bench.scores import coverage, period, predicted
+from bench.recorded import NO_RECORDINGS, TRUTH, Set, geometric_mean, sets
+from bench.scores import coverage, heading_coverage, period, predicted
 from qkde_ros import estimate
 from qkde_ros.cli.tables import format_table
 from qkde_ros.core.geometry.rotations import multiply
@@ -49,13 +49,14 @@ def _madgwick(trial: Trial, field: Array | None) -> Array:
 
 
 def our_scores(part: Set) -> Array:
-    """The means of the error, the yaw's drift, and the share of tilt errors in the 95 % region."""
+    """The mean error, drift, and share inside the 95 % bound: of the heading with a field, else the tilt."""
     scores = []
     for trial in part.trials:
         result = estimate(trial.t, trial.gyro, trial.accel, trial.mag, **part.settings)
-        scores.append(
-            [*part.score(trial, result.quaternion), coverage(trial, result.quaternion, result.covariance)]
+        inside = (heading_coverage if part.with_field else coverage)(
+            trial, result.quaternion, result.covariance
         )
+        scores.append([*part.score(trial, result.quaternion), inside])
     return np.mean(scores, axis=0)
 
 
@@ -68,7 +69,7 @@ def _peer_error(part: Set, peer: Callable[[Trial, Array | None], Array]) -> floa
 def main() -> None:
     logging.getLogger("qkde_ros").setLevel(logging.ERROR)
     if not TRUTH.is_dir():
-        print("The recordings are not in ../shared/data/truth, so this is skipped.")
+        print(NO_RECORDINGS)
         return
     rows, whole, cut = [], [], []
     for part in sets():

@@ -60,6 +60,8 @@ def _turn(rate: float, onset: float) -> Callable[[Array], Array]:
 
 
 def cases() -> list[Case]:
+    stepped = simulate(120)
+    stepped.gyro[1500:, 2] -= 0.007
     silent = simulate(120, bias=CHEAP_BIAS)
     silent.gyro[:100] = 0.0
     zeroed = _changed(simulate(150, bias=CHEAP_BIAS), "gyro", slice(1500, None), np.negative(CHEAP_BIAS))
@@ -95,6 +97,7 @@ def cases() -> list[Case]:
             2.0,
             True,
         ),
+        Case("the field shows a step in the bias", stepped, lambda _, yaw: yaw[250:], 6.0, True),
         Case(
             "a long acceleration does not overshoot",
             simulate(60, speed=lambda t: np.clip(t - 10, 0, 28)),

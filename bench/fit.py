@@ -2,8 +2,9 @@
 
     python -m bench.fit MINUTES [NAME_PREFIX...]
 
-It needs numba and the recordings. It starts from the present constants, and leaves out the sets HELD_OUT,
-every second trial of BROAD, and the seeds of `bench tails`.
+It needs numba and the recordings. It starts from the present constants, and uses no seed of the benchmarks.
+For six axes it leaves out the sets HELD_OUT and every second trial of BROAD. Recordings with a field or a
+velocity are too few for that.
 """
 
 import argparse
@@ -16,21 +17,22 @@ from typing import Any
 
 import numpy as np
 
-from bench import tails, velocity
+from bench import robots, tails, velocity
 from bench.cases import cases
 from bench.recorded import Set, sets
-from bench.scores import errors, rms, scored_rows
+from bench.scores import scored_rows
 from qkde_ros.core.batch.estimation import BatchEstimator
 from qkde_ros.core.kernel import Array
 from qkde_ros.core.settings import Settings
 from qkde_ros.core.tuning import Tuning
-from qkde_ros.simulation.population import Trial, draw
+from qkde_ros.simulation.population import draw
+from qkde_ros.simulation.robots import draw_robot
 
 HELD_OUT = ("tumvi", "copter")
 SEEDS = range(1000, 1840)
 LARGEST_SIGMAS = np.array([1.6, 2.7])  # of the tilt and the yaw, in RMS errors
-FIELD_PREFIXES = ("field", "mismatch", "heading", "drift", "new_field")  # these cannot change six axes
-VELOCITY_PREFIXES = ("velocity", "odometry", "gnss")  # nor these
+# The constants of each later stage start so, and cannot change what an earlier one has fitted.
+STAGES = {"nine": ("field",), "velocity": ("velocity", "search", "wheel", "gnss"), "heading": ("heading",)}
 
 
 @dataclass
@@ -40,14 +42,11 @@ class Job:
     motion: Any
     settings: Settings
     score: Callable[[Array, Array], Any]
-    with_velocity: bool = False
 
     def run(self, tuning: Tuning) -> Any:
         motion = self.motion
         mag = motion.mag if self.settings.aiding == "accel_mag" else None
-        velocities = (motion.body_velocity, motion.world_velocity) if self.with_velocity else ()
-        estimator = BatchEstimator(self.settings, tuning)
-        rows = estimator.run_seconds(motion.t, motion.gyro, motion.accel, mag, *velocities)
+        rows = BatchEstimator(self.settings, tuning).run_seconds(motion.t, motion.gyro, motion.accel, mag)
         return self.score(rows.quaternion, rows.covariance)
 
 
@@ -105,8 +104,7 @@ class Objective:
 
     def __call__(self, tuning: Tuning) -> float:
         (whole, cut), scores = self.ratios(tuning), self.population(tuning)
-        weight = 0.4 if self.with_field else 1.0
-        loss = weight * float(np.mean(np.log(whole[:, 0])) + np.mean(np.log(cut[:, 0])))
+        loss = float(np.mean(np.log(whole[:, 0])) + np.mean(np.log(cut[:, 0])))
         loss += 0.5 * (_over(whole[:, 0], 0.9) + _over(cut[:, 0], 1.0))
         if not self.with_field:
             loss += 0.1 * float(np.mean(np.log(whole[:, 1]))) + 0.3 * _over(whole[:, 1], 1.25)
@@ -116,45 +114,45 @@ class Objective:
         return loss + 0.2 * _over(self.shares_of_limits(tuning), 0.8)
 
 
-class VelocityObjective:
-    """The loss with each kind of velocity: sound, spoilt and misframed."""
+class RobotObjective:
+    """The loss with each of `uses`, on simulated robots and on recordings that start under way."""
 
-    def __init__(self, recordings: list[Set], seeds: range) -> None:
-        recorded = [trial for part in velocity.with_velocity(recordings) for trial in part.trials]
-        self.groups = []
-        for trials in (recorded, [draw(seed) for seed in seeds]):
-            wheels = [replace(t, world_velocity=None) if t.body_velocity is not None else t for t in trials]
-            alone = list(map(velocity.gnss_alone, trials))
-            mixed = [pair[index % 2] for index, pair in enumerate(zip(alone, wheels, strict=True))]
-            kinds = [trials, alone, wheels, map(velocity.spoilt, mixed), map(velocity.misframed, mixed)]
-            self.groups.append(
-                [self._job(t) for kind in (*kinds, map(velocity.no_velocity, trials)) for t in kind]
-            )
-
-    @staticmethod
-    def _job(trial: Trial) -> Job:
-        rows = scored_rows(trial, 0.5)
-
-        def score(quaternion: Array, covariance: Array) -> tuple[float, float, float]:
-            found = errors(trial, quaternion, rows)
-            yaw = np.abs((found.yaw + 180.0) % 360.0 - 180.0)
-            beyond = yaw / (3.0 * np.degrees(np.sqrt(covariance[rows, 2, 2])) + 3.0)
-            return rms(found.tilt), rms(yaw[len(yaw) // 2 :]), float(np.quantile(beyond, 0.95))
-
-        return Job(trial, _settings(False), score, True)
-
-    def scores(self, tuning: Tuning) -> list[Array]:
-        """Tilt, late heading and overconfidence, by kind and trial: on recordings, and in simulation."""
-        return [_run_all(jobs, tuning).reshape(6, -1, 3) for jobs in self.groups]
+    def __init__(self, uses: list[str], recordings: list[Set], seeds: range) -> None:
+        simulated, cuts = [draw_robot(seed) for seed in seeds], list(robots.cuts_under_way(recordings, 25.0))
+        whole = [trial for part in velocity.with_velocity(recordings) for trial in part.trials]
+        self.groups = []  # weight, sensors, trials, and their scores with the IMU alone
+        for use in uses:
+            groups = [(1.0, simulated)]
+            if use in ("gnss", "wheels gnss"):
+                groups += [(1.0 if use == "gnss" else 0.3, cuts), (0.7, whole)]
+                groups += [
+                    (0.2, [change(t) for t in cuts[::3]]) for change in (velocity.spoilt, velocity.misframed)
+                ]
+            for weight, trials in groups:
+                trials = robots.having(trials, use)
+                self.groups.append((weight, use, trials, robots.scores(trials, "")))
 
     def __call__(self, tuning: Tuning) -> float:
         loss = 0.0
-        for weight, scores in zip((1.0, 0.5), self.scores(tuning), strict=True):
-            tilt = np.log((scores[:5, :, 0] + 0.1) / (scores[5, :, 0] + 0.1))
-            loss += weight * float(np.mean(tilt[:3]) + 0.3 * np.mean(np.log(scores[1, :, 1] + 1.0)))
-            loss += weight * float(np.mean(np.maximum(tilt, 0.0), axis=1) @ (1.0, 0.5, 0.5, 1.0, 0.3))
-            loss += weight * _failing(scores[:2, :, 2] + 1e-3)
-        return loss
+        for weight, use, trials, alone in self.groups:
+            ours = robots.scores(trials, use, tuning)
+            accuracy = np.mean(np.log(ours["tilt"] + 0.1) + np.log(np.minimum(ours["yaw"], 60.0) + 0.3))
+            harm = _failing(ours["tilt"] / (1.5 * alone["tilt"] + 1.0)) + _failing(ours["false_heading"])
+            harm += _failing(ours["yaw"] / (2.0 * alone["yaw"] + 3.0)) if use == "wheels" else 0.0
+            loss += weight * (accuracy + 4.0 * harm + 2.0 * _failing(ours["wrong"]))
+            loss += weight * _over(np.median(ours["yaw_sigma"] / ours["yaw"]), 2.4)
+            loss += (weight > 0.2) * weight * np.mean(np.sqrt(ours["faults"]))
+        return float(loss)
+
+
+class FieldObjective:
+    """The loss with a field: on the recordings, on the population with its mishaps, and on robots."""
+
+    def __init__(self, recordings: list[Set], seeds: range) -> None:
+        self.parts = Objective(True, recordings, seeds), RobotObjective(["field"], [], seeds)
+
+    def __call__(self, tuning: Tuning) -> float:
+        return sum(part(tuning) for part in self.parts)
 
 
 def search(loss: Callable[[Tuning], float], tuning: Tuning, names: list[str], seconds: float) -> Tuning:
@@ -179,13 +177,7 @@ def search(loss: Callable[[Tuning], float], tuning: Tuning, names: list[str], se
 
 
 def stage_of(name: str) -> str:
-    return (
-        "nine"
-        if name.startswith(FIELD_PREFIXES)
-        else "velocity"
-        if name.startswith(VELOCITY_PREFIXES)
-        else "six"
-    )
+    return next((stage for stage, prefixes in STAGES.items() if name.startswith(prefixes)), "six")
 
 
 def split(recordings: list[Set]) -> tuple[list[Set], list[Set]]:
@@ -199,14 +191,18 @@ def split(recordings: list[Set]) -> tuple[list[Set], list[Set]]:
 
 def main() -> None:
     parser = argparse.ArgumentParser(prog="python -m bench.fit", description=__doc__.splitlines()[0])
-    parser.add_argument("minutes", type=float, help="of search for each stage: six axes, nine, velocity")
+    parser.add_argument(
+        "minutes", type=float, help="of search for each stage: six axes, nine, velocity, heading"
+    )
     parser.add_argument("prefixes", nargs="*", default=[""], help="fit only the constants that start so")
     arguments, tuning = parser.parse_args(), Tuning()
-    fitted, left_out = split(sets())
+    recordings = sets()
+    fitted, left_out = split(recordings)
     stages = {
         "six": lambda: Objective(False, fitted, SEEDS),
-        "nine": lambda: Objective(True, fitted, SEEDS),
-        "velocity": lambda: VelocityObjective(fitted, SEEDS[:42]),
+        "nine": lambda: FieldObjective(recordings, SEEDS[:120]),
+        "velocity": lambda: RobotObjective(["wheels", "gnss", "wheels gnss"], recordings, SEEDS[:120]),
+        "heading": lambda: RobotObjective(["heading"], [], SEEDS[:120]),
     }
     for stage, objective in stages.items():
         names = [
@@ -214,11 +210,10 @@ def main() -> None:
         ]
         if names and arguments.minutes > 0.0:
             tuning = search(objective(), tuning, names, 60.0 * arguments.minutes)
-    for with_field in (False, True):
-        held = Objective(with_field, left_out, range(0))
-        whole, cut = held.ratios(tuning)[:, :, 0]
-        for part, ratios in zip(held.sets, zip(whole, cut, strict=True), strict=False):
-            print("left out: {}: {:.2f} of VQF's error whole, {:.2f} from motion".format(part.name, *ratios))
+    held = Objective(False, left_out, range(0))
+    whole, cut = held.ratios(tuning)[:, :, 0]
+    for part, ratios in zip(held.sets, zip(whole, cut, strict=True), strict=False):
+        print("left out: {}: {:.2f} of VQF's error whole, {:.2f} from motion".format(part.name, *ratios))
     print(tuning)
 
 

@@ -19,7 +19,7 @@ CONTENDERS: dict[str, tuple[str, dict[str, Any]]] = {
     "the floor": (FLOOR, {}),
     "gyro only": (NODE, {}),
     "aiding:=accel": (NODE, {"aiding": "accel"}),
-    "and events_executor:=false": (NODE, {"aiding": "accel", "events_executor": False}),
+    "and output_rate:=100": (NODE, {"aiding": "accel", "output_rate": 100.0}),
 }
 if madgwick_executable():
     CONTENDERS["imu_filter_madgwick"] = MADGWICK, {"use_mag": False}
@@ -74,7 +74,7 @@ def print_costs(rate: int) -> None:
 def print_limits() -> None:
     print(f"{'':28}highest Hz with nothing lost  idle % of a core")
     for name, (entry_point, parameters) in CONTENDERS.items():
-        if "events_executor" not in parameters:
+        if "output_rate" not in parameters:
             with stand(entry_point, **parameters) as ready:
                 idle = idle_load(ready)
                 print(f"{name:28}{highest_rate(ready):28.0f}{100 * idle:18.2f}", flush=True)

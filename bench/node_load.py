@@ -17,12 +17,17 @@ def hold(rate: float, seconds: float) -> Run:
         return ready.drive(rate, round(rate * seconds))
 
 
-def endure(count: int) -> tuple[Run, float, float]:
-    """`count` messages as fast as they are answered, and the memory in MB before and after them."""
+def endure(count: int, rounds: int) -> tuple[list[Run], list[float]]:
+    """Rounds of `count` messages, as fast as they are answered, and the memory in MB before and after each.
+
+    A leak shows in every round. The queues of DDS grow once, in whichever round first fills them.
+    """
     with stand(reliable=True, aiding="accel") as ready:
-        ready.drive(_FLOOD_RATE, _WARM_UP, in_flight=500)
-        before = ready.memory_mb()
-        return ready.drive(_FLOOD_RATE, count, in_flight=500), before, ready.memory_mb()
+        runs, memory = [], [ready.memory_mb()]
+        for _ in range(rounds):
+            runs.append(ready.drive(_FLOOD_RATE, count, in_flight=500))
+            memory.append(ready.memory_mb())
+        return runs, memory
 
 
 def bad_subscriber(rate: float, seconds: float) -> dict[str, Run]:
@@ -71,9 +76,9 @@ def _show_outcome(name: str, outcome: node_hosts.Outcome) -> None:
 def main() -> None:
     for rate in 4000, 6000, 8000:
         _show(f"{rate // 1000} kHz for 60 s, reliable", hold(rate, 60))
-    run, before, after = endure(1_000_000)
-    _show("a million messages", run)
-    print(f"{'':28}memory {before:.1f} MB before, {after:.1f} MB after")
+    runs, memory = endure(500_000, 3)
+    for run, before, after in zip(runs, memory, memory[1:], strict=False):
+        _show(f"from {before:.1f} to {after:.1f} MB", run)
     for state, run in bad_subscriber(1000, 8).items():
         _show(f"beside a {state} subscriber", run)
     flooded, calm, gained, _ = flood(500_000)

@@ -24,7 +24,7 @@ from qkde_ros.ros.replay.process import NodeProcess, parameter_arguments
 
 NODE, FLOOR, MADGWICK = "qkde_ros.ros.main:node", "bench.node_peers:floor", "bench.node_peers:madgwick"
 YAW_RATE = 0.5  # rad/s
-_START_NS = 1_700_000_000 * 10**9
+_START_NS = 1_700_000_000 * 10**9 + 10**8  # tiny steps from a whole second would look like microseconds
 _NOISY_SAMPLES = 4096
 _QUIET_SECONDS = 2.0  # after which what has not come is lost
 
@@ -34,15 +34,15 @@ class Run:
     sent: int
     lost: int  # on whichever of imu/data and /tf lost more
     rate: float  # Hz, as achieved
-    cpu_us: float  # a message, over all threads of the node's process
+    cpu_us: float  # an input message, over all threads of the node's process
     latency_us: np.ndarray  # from the driver's publish call until the consumer's DDS has imu/data
     yaw_error: float  # rad, at the last output
 
 
 class Stand:
-    def __init__(self, peer: Peer, reliable: bool) -> None:
+    def __init__(self, peer: Peer, reliable: bool, output_rate: float = 0.0) -> None:
         reliability = ReliabilityPolicy.RELIABLE if reliable else ReliabilityPolicy.BEST_EFFORT
-        self.peer = peer
+        self.peer, self._output_rate = peer, output_rate
         self._driver = peer.create_publisher(
             Imu, "imu/data_raw", QoSProfile(depth=QUEUE_DEPTH, reliability=reliability)
         )
@@ -107,14 +107,15 @@ class Stand:
                 self._read_until(row - in_flight)
         achieved = count / (time.monotonic() - began)
         self._stamp_ns += count * step_ns
-        self._read_until(count)
+        due = round(count * self._output_rate / rate) if 0 < self._output_rate < rate else count
+        self._read_until(due)
         cpu_us = (self.cpu_seconds() - cpu_before) / count * 1e6
         stamp_ns, _, (_, _, z, w) = cdr.decode(self._newest, 4)
         yaw_error = math.remainder(
             2 * math.atan2(z, w) - YAW_RATE * (stamp_ns - self._origin_ns) * 1e-9, math.tau
         )
         latency_us = (self._received_at - sent_at)[self._received_at > 0] / 1e3
-        return Run(count, count - min(self._counts), achieved, cpu_us, latency_us, abs(yaw_error))
+        return Run(count, due - min(self._counts), achieved, cpu_us, latency_us, abs(yaw_error))
 
     def _read_until(self, count: float) -> None:
         """Read what has come, and go on until each topic has given `count` messages or is quiet."""
@@ -144,7 +145,7 @@ def stand(entry_point: str = NODE, reliable: bool = False, **parameters: Any) ->
     if reliable:
         parameters["qos_overrides./imu/data_raw.subscription.reliability"] = "reliable"
     with private_graph(), contextlib.closing(Peer()) as peer:
-        ready = Stand(peer, reliable)
+        ready = Stand(peer, reliable, parameters.get("output_rate", 0.0))
         node = ready.start(entry_point, parameters)
         try:
             ready.connect(entry_point == NODE)

@@ -1,5 +1,6 @@
 """The real recordings with a reference attitude, whole and cut to start in motion."""
 
+import os
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -10,7 +11,9 @@ from bench.scores import VQF_TUNINGS, errors, rms, scored_rows, vqf_estimate
 from qkde_ros.core.kernel import Array
 from qkde_ros.simulation.population import Trial
 
-TRUTH = Path(__file__).resolve().parents[2] / "shared" / "data" / "truth"
+RECORDINGS = Path(os.environ.get("QKDE_RECORDINGS") or Path(__file__).resolve().parents[2] / "shared/data")
+TRUTH = RECORDINGS / "truth"
+NO_RECORDINGS = "Skipped without the real recordings: set QKDE_RECORDINGS to the folder that holds truth/."
 FOLDERS = [
     "broad",
     "euroc",

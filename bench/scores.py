@@ -63,6 +63,13 @@ def coverage(trial: Trial, quaternion: Array, covariance: Array) -> float:
     return float(np.mean(distance <= chi2.ppf(0.95, 2)))
 
 
+def heading_coverage(trial: Trial, quaternion: Array, covariance: Array) -> float:
+    """The share of heading errors inside the reported 95 % bound."""
+    rows = scored_rows(trial)
+    error = np.radians((errors(trial, quaternion, rows).yaw + 180.0) % 360.0 - 180.0)
+    return float(np.mean(error**2 <= chi2.ppf(0.95, 1) * covariance[rows, 2, 2]))
+
+
 def predicted(quaternion: Array, rate: Array, seconds: float) -> Array:
     half = 0.5 * seconds * rate
     return multiply(quaternion, np.c_[np.sqrt(1.0 - (half**2).sum(axis=1)), half])

@@ -7,7 +7,8 @@ from dataclasses import replace
 import numpy as np
 import vqf
 
-from bench.recorded import TRUTH, Set, geometric_mean, sets
+from bench import robots
+from bench.recorded import NO_RECORDINGS, TRUTH, Set, geometric_mean, sets
 from bench.scores import VQF_TUNINGS, errors, period, predicted, rms, rms_error, scored_rows
 from qkde_ros import estimate, smooth
 from qkde_ros.cli.tables import format_table
@@ -128,8 +129,9 @@ def _smoothing(recordings: list[Set]) -> None:
 
 def main() -> None:
     logging.getLogger("qkde_ros").setLevel(logging.ERROR)
+    robots.main()
     if not TRUTH.is_dir():
-        print("The recordings are not in ../shared/data/truth, so this is skipped.")
+        print(NO_RECORDINGS)
         return
     recordings = sets()
     _velocities(recordings)
