@@ -10,7 +10,6 @@ from qkde_ros.core.aiding.block import Block
 from qkde_ros.core.aiding.filter import (
     Kalman,
     blank_measurement,
-    gain_along,
     gain_of,
     innovate,
     weigh,
@@ -22,6 +21,8 @@ from qkde_ros.core.aiding.states import ATTITUDE, GYRO_BIAS, TILT, YAW
 from qkde_ros.core.geometry.quaternion import (
     UNIT_MATRIX,
     ZERO,
+    ZERO_MATRIX,
+    Matrix,
     Vector,
     dot,
     minus,
@@ -43,7 +44,9 @@ class Bias:
     # The filter's variances under that prior.
     tilt_covariance: Vector = ZERO  # xx, xy, yy
     yaw_variance: float = 0.0
+    covariance: Matrix = ZERO_MATRIX  # of the bias
     vertical_variance: float = 0.0  # of the bias
+    change_by_tilt: float = 0.0  # of that in the last update, only because another axis is vertical now
 
 
 @dataclass(slots=True)
@@ -103,6 +106,18 @@ def watch_corrections(monitor: Monitor, kalman: Kalman, tuning: Tuning, block: B
 
 
 @kernel
+def _narrowed(kalman: Kalman) -> Matrix:
+    """The covariance of the bias under the prior that has just been weighed."""
+    x, y, z = gain_of(kalman, GYRO_BIAS), gain_of(kalman, GYRO_BIAS + 1), gain_of(kalman, GYRO_BIAS + 2)
+    gains, wide = x + y + z, kalman.spread
+    return (
+        minus(wide[0:3], transform(gains, x))
+        + minus(wide[3:6], transform(gains, y))
+        + minus(wide[6:9], transform(gains, z))
+    )
+
+
+@kernel
 def apply_prior(bias: Bias, kalman: Kalman, tuning: Tuning, up: Vector) -> None:
     """Sets the filter's `shift`, and the variances that the narrow prior leaves."""
     scale, covariance, learnt = bias.scale, kalman.covariance, _learnt(kalman)
@@ -122,5 +137,6 @@ def apply_prior(bias: Bias, kalman: Kalman, tuning: Tuning, up: Vector) -> None:
     yy = float(covariance[TILT + 1, TILT + 1])
     bias.tilt_covariance = minus((xx, xy, yy), (dot(x, x), dot(x, y), dot(y, y)))
     bias.yaw_variance = float(covariance[YAW, YAW]) - dot(z, z)
-    vertical = gain_along(kalman, GYRO_BIAS, up)
-    bias.vertical_variance = dot(up, transform(kalman.spread, up)) - dot(vertical, vertical)
+    bias.change_by_tilt = dot(up, transform(bias.covariance, up)) - bias.vertical_variance
+    bias.covariance = _narrowed(kalman)
+    bias.vertical_variance = dot(up, transform(bias.covariance, up))

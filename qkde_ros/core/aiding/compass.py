@@ -183,9 +183,12 @@ def predict_compass(compass: Compass, tuning: Tuning, seconds: float, moving: fl
 
 
 @kernel
-def follow_bias(compass: Compass, change: float, variance: float) -> None:
-    """The drift is the main filter's error of the vertical bias, whose `change` and `variance` these are."""
-    kalman, before = compass.kalman, compass.bias_variance + 1e-20
+def follow_bias(compass: Compass, change: float, variance: float, by_tilt: float) -> None:
+    """The drift is the main filter's error of the vertical bias, whose `change` and `variance` these are.
+
+    The variance has changed `by_tilt` without anything having been learnt or forgotten.
+    """
+    kalman, before = compass.kalman, max(compass.bias_variance + by_tilt, 0.0) + 1e-20
     own = float(kalman.covariance[DRIFT, DRIFT])
     kalman.state[DRIFT] -= change * max(
         1.0 - own / (variance + 1e-20), 0.0

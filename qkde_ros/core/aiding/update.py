@@ -243,7 +243,7 @@ def _follow_field(aiding: Aiding, config: Config, turn: Quaternion) -> None:
     predict_compass(compass, tuning, block.seconds, moving)
     widen_turn(compass, config.gyro_noise * config.gyro_noise * block.seconds)
     widen(compass.kalman, DISTURBANCE, 3, 4.0 * (turn[1] * turn[1] + turn[2] * turn[2]))
-    follow_bias(compass, aiding.bias_change, _bias_variance(aiding, tuning))
+    follow_bias(compass, aiding.bias_change, _bias_variance(aiding, tuning), aiding.bias.change_by_tilt)
     if compass.samples > 0:
         fuse_field(compass, config, block, moving, tilt_variance)
     find_heading(compass, config, block.world_from_body, tilt_variance)
