@@ -69,6 +69,17 @@ def test_the_yaw_is_unknown_until_a_field_has_come():
     assert variance[:100].min() > 3.0 > 1.0 > variance[100:].max()
 
 
+def test_the_field_shows_the_drift_of_a_sensor_that_swings():
+    s = simulate(
+        90,
+        roll=lambda t: 0.5 * np.sin(6 * t),
+        yaw=lambda t: 0.3 * np.sin(0.8 * t),
+        bias=(0.005, -0.004, 0.01),
+    )
+    s.mag += np.sin(np.outer(s.t, [0.9, 1.3, 1.7]))  # up to 3 degrees of heading
+    assert np.abs(run(s, mag=True).yaw[s.t > 45.0]).max() < 4.0
+
+
 def _yaw_error_in_sigmas(result):
     return np.abs(result.yaw) / np.degrees(np.sqrt(result.result.covariance[:, 2, 2]))
 
@@ -82,7 +93,7 @@ def test_the_covariance_covers_a_turn_that_a_silent_gyro_missed(silence):
     assert 0.5 < _yaw_error_in_sigmas(result)[-1] < 3.0
 
 
-def test_a_silent_gyro_at_rest_adds_little_doubt():
+def test_a_silent_gyro_at_rest_adds_little_variance():
     s = simulate(40, bias=CHEAP_BIAS)
     s.gyro[s.t < 2.0] = 0.0
     assert np.degrees(np.sqrt(run(s).result.covariance[-1, 2, 2])) < 8.0
