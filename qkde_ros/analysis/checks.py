@@ -45,7 +45,7 @@ class Checked(Generic[Gathered]):
     faults: dict[Fault, tuple[int, str]]  # count and advice, with those that `mends` removed
     mends: Mend = field(default_factory=dict)
     reasons: dict[str, str] = field(default_factory=dict)  # for each of `mends`
-    doubts: list[str] = field(default_factory=list)  # what the recording cannot tell, and what would
+    undecided: list[str] = field(default_factory=list)  # what the recording cannot tell, and what would
     withheld: Mend = field(default_factory=dict)  # what would have mended it, but for the user's own values
 
     def lasts(self, fault: Fault) -> bool:
@@ -95,7 +95,7 @@ def _typed(mend: Mend) -> str:
     return " ".join(as_typed(name, value) for name, value in mend.items())
 
 
-def _best_mend(checked: Checked, fault: Fault, doubts: list[str]) -> Mend:
+def _best_mend(checked: Checked, fault: Fault, undecided: list[str]) -> Mend:
     """Of the answers to a fault, the one under which the sensors agree best. Empty if none, or two, fit."""
     given, excerpt, remedy = checked.settings, checked.excerpt, checked.diagnosis.remedy(fault)
     # Arrival times and impossible rates speak for themselves, even where gravity shows nothing.
@@ -113,14 +113,14 @@ def _best_mend(checked: Checked, fault: Fault, doubts: list[str]) -> Mend:
         scale = min(GYRO_UNITS[mended.gyro_unit] / GYRO_UNITS[given.gyro_unit], 1.0)
         found = excerpt.outcome(mended.changed(gyro_bias=np.multiply(biased.gyro_bias, scale)), biased)
         if found == Outcome.SAME:
-            doubts.append(f"whether it needs {' or '.join(map(_typed, fitting))}, since both fit: {_TILT}")
+            undecided.append(f"whether it needs {' or '.join(map(_typed, fitting))}, since both fit: {_TILT}")
             return {}
         return fitting[found == Outcome.BETTER]
     return fitting[0] if fitting else {}
 
 
 def _unseen_signs(checked: Checked) -> list[str]:
-    """A doubt for the gyro's axes that fit as well with the other sign."""
+    """An open question for the gyro's axes that fit as well with the other sign."""
     settings, unseen = checked.settings, []
     for axis, signs in zip("xyz", 1.0 - 2.0 * np.eye(3), strict=True):
         flipped = settings.changed(gyro_matrix=signs[:, None] * np.reshape(settings.gyro_matrix, (3, 3)))
@@ -159,7 +159,7 @@ def check(
     for left in reversed(range(_MOST_READINGS)):
         checked = _read_once(read(), settings, new_tally())
         lasting = [fault for fault in _MENDED if checked.lasts(fault) and left]
-        tried = ((fault, _best_mend(checked, fault, checked.doubts)) for fault in lasting)
+        tried = ((fault, _best_mend(checked, fault, checked.undecided)) for fault in lasting)
         fault, mend = next(((fault, mend) for fault, mend in tried if mend), (None, {}))
         if fault is None:
             break
@@ -180,7 +180,7 @@ def check(
         mends,
         reasons,
     )
-    checked.doubts = list(
-        dict.fromkeys(checked.doubts + (_unseen_signs(checked) if "gyro_matrix" in mends else []))
+    checked.undecided = list(
+        dict.fromkeys(checked.undecided + (_unseen_signs(checked) if "gyro_matrix" in mends else []))
     )
     return checked

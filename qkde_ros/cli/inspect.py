@@ -101,7 +101,7 @@ def _print_findings(recording: Recording, settings: Settings, found: dict[str, A
             flags.append(f"--{kind}-topic {shlex.quote(topic)}")
     lines = [("Fault", f"{fault['advice']} ({fault['count']} samples)") for fault in found["faults"].values()]
     lines += [("Left out", f"{name}: {reason}") for name, reason in found["left_out"].items()]
-    lines += [("Cannot tell", doubt) for doubt in found["cannot_tell"]]
+    lines += [("Cannot tell", what) for what in found["cannot_tell"]]
     for label, text in [*lines, ("Settings", " ".join(flags))]:
         options.print_facts({label: text})
 

@@ -29,7 +29,7 @@ def write(path: Path, recording: Recording, found: Inspection) -> None:
         reasons.setdefault("accel_unit", f"its median size is {accel['norm_m_s2']:.2f}")
     remarks = [f"From qkde inspect, on {recording.description}"]
     remarks += [f"The mount: {found.mount.text}"] if found.mount.text and not found.mount.settled else []
-    remarks += [f"Cannot tell {doubt}" for doubt in proposal.doubts]
+    remarks += [f"Cannot tell {what}" for what in proposal.undecided]
     remarks += [f"Left out {name}: {reason}" for name, reason in proposal.left_out.items()]
     comment = "\n".join(textwrap.fill(_line(text), _WIDTH, subsequent_indent="  ") for text in remarks)
     reasons = {name: _line(reason) for name, reason in reasons.items()}

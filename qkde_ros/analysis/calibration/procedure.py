@@ -99,7 +99,7 @@ def _thinned(chunks: Iterable[np.ndarray]) -> np.ndarray:
 def _add_units(result: Calibration, checked: Checked[_Kept], given: Settings) -> Settings:
     """Takes over what the checks found. Gives the settings in which the rest is expressed."""
     mends = dict(checked.mends)
-    result.quality += [f"the recording cannot tell {doubt}" for doubt in checked.doubts]
+    result.quality += [f"the recording cannot tell {what}" for what in checked.undecided]
     scale = checked.diagnosis.accel_scale
     if scale and (scale != 1.0 or given.accel_unit != "auto"):
         mends |= checked.diagnosis.remedy(Fault.ACCEL_SCALED)

@@ -35,7 +35,7 @@ def choose_imu_settings(
     if checked.withheld:
         advice = " ".join(as_typed(name, value) for name, value in checked.withheld.items())
         proposal.left_out[advice] = "the sensors agree better with it, but your setting is kept as given"
-    proposal.doubts += checked.doubts
+    proposal.undecided += checked.undecided
     _aiding(proposal, checked, found, latitude)
     _clock(proposal, checked, found)
     if 0.0 < (limit := found["gyro"]["range_rad_s"] or 0.0) <= _WIDEST_GYRO_RANGE:

@@ -173,9 +173,9 @@ def _undecided(proposal: Proposal, axis: str) -> str:
     """The answers that fit a sensor which is not upright, and shows no more."""
     level = f"if the robot was level, add mount_rpy={_LEVELLING[axis]}"
     if axis != "-z":
-        proposal.doubts.append(f"the mount, so the output is in the IMU's own axes: {_DRIVE}")
+        proposal.undecided.append(f"the mount, so the output is in the IMU's own axes: {_DRIVE}")
         return f"the mount's yaw is unknown; for its tilt, {level}"
-    proposal.doubts.append(f"why gravity is on -z, so the output has a roll of 180 deg: {_DRIVE}")
+    proposal.undecided.append(f"why gravity is on -z, so the output has a roll of 180 deg: {_DRIVE}")
     return (
         "if its axes are forward, right, down, add world_frame=ned; if z does point up, the accelerometer is "
         f"negated, so add {as_typed('accel_matrix', _negated(proposal.settings))}; "
@@ -212,7 +212,7 @@ def choose_frames(proposal: Proposal, excerpt: Excerpt, layout: Layout, up: np.n
         elif layout.world_is_z_down and drive.source != "the wheels" and "world_frame" not in proposal.values:
             proposal.set("z is down, and so is that of the driver's own orientation", world_frame="ned")
     if drive.turns_against:
-        proposal.doubts.append(
+        proposal.undecided.append(
             "whether the gyro's sign is wrong or the wheels', which turn the other way: "
             "tilt the robot slowly about each axis for half a minute"
         )
@@ -223,7 +223,7 @@ def choose_frames(proposal: Proposal, excerpt: Excerpt, layout: Layout, up: np.n
         return verdict
     verdict = _found(proposal, drive, z_axis)
     if driven and verdict.settled and not drive.facing:
-        proposal.doubts.append(f"the mount's yaw, so x is taken to point forward: {_DRIVE}")
+        proposal.undecided.append(f"the mount's yaw, so x is taken to point forward: {_DRIVE}")
     return verdict
 
 

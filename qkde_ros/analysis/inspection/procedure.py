@@ -42,7 +42,7 @@ class Inspection:
                 for name, value in proposal.values.items()
             },
             "left_out": proposal.left_out,
-            "cannot_tell": proposal.doubts,
+            "cannot_tell": proposal.undecided,
         }
 
 

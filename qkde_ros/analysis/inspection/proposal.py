@@ -14,7 +14,7 @@ class Proposal:
     kept: frozenset[str] = frozenset()  # the settings that the user gave, which no advice changes
     values: dict[str, Any] = field(default_factory=dict)
     reasons: dict[str, str] = field(default_factory=dict)
-    doubts: list[str] = field(default_factory=list)  # what the recording cannot tell, and what would
+    undecided: list[str] = field(default_factory=list)  # what the recording cannot tell, and what would
     left_out: dict[str, str] = field(default_factory=dict)  # why, for each topic or setting that failed
 
     def set(self, reason: str, **values: Any) -> None:

@@ -68,7 +68,7 @@ def survey(
         None if checked.lasts(Fault.GYRO_STUCK) else checked.stillness.result(checked.diagnosis.accel_scale)
     )
     if rest and rest.may_be_turning:
-        checked.doubts.append(_REST_OR_TURN)
+        checked.undecided.append(_REST_OR_TURN)
         rest = None
     findings: Findings = {"samples": timing.samples, "timing": timing.result()}
     findings["gyro"] = _gyro(checked, settings, converted_from.get("gyro"))

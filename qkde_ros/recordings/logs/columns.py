@@ -132,7 +132,7 @@ def find_groups(columns: list[Column]) -> list[Group]:
                 axes
             ):
                 continue
-            # Two columns of one name make two groups, so that the doubt is not settled by chance.
+            # Two columns of one name make two groups, so that chance does not pick one.
             for repeat in zip(
                 *([column for axis, column in free if axis == want] for want in axes), strict=False
             ):

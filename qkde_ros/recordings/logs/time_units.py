@@ -92,17 +92,17 @@ def choose_tick(
         return tick, how
     gives = f"{SECOND_NS / (pace.periods[0] * size):.4g} Hz"
     if rate and not pace.gives(size, *_near(rate, _SAME_RATE)):
-        doubt = f"but the file states {rate:g} Hz"
+        oddity = f"but the file states {rate:g} Hz"
         # Whole numbers of no named unit may be the ticks of any oscillator.
         refuse = (pace.whole and not named) or not pace.gives(size, *_near(rate, _OTHER_UNIT))
     elif gyro and named and not rate and not pace.gives(size, *_UNREMARKABLE_HZ):
-        doubt = "which is unusual for a gyro"
+        oddity = "which is unusual for a gyro"
         refuse = not pace.gives(size, *_CREDIBLE_HZ)
     else:
         return tick, how
     if refuse:
-        raise UnitConflict(f"{table.path}: {column.name} {how} gives {gives}, {doubt}: {remedy}")
-    return tick, f"{how}; that gives {gives}, {doubt}. If that is wrong, {remedy}"
+        raise UnitConflict(f"{table.path}: {column.name} {how} gives {gives}, {oddity}: {remedy}")
+    return tick, f"{how}; that gives {gives}, {oddity}. If that is wrong, {remedy}"
 
 
 def _counts_ticks(pace: Pace, scale: Scale) -> bool:

@@ -196,14 +196,14 @@ def test_a_sign_that_no_turn_has_shown_is_said_to_be_unknown(tmp_path, capsys):
     s = simulate(40, 50, lambda t: 0.6 * ramp(t, 4, 6) * np.sin(1.1 * t), bias=0)
     found = inspected(tmp_path, capsys, s.t, -s.gyro, s.accel)
     assert found["settings"]["gyro_matrix"][0] == -1
-    assert [doubt for doubt in found["cannot_tell"] if "sign about y and z" in doubt]
+    assert [what for what in found["cannot_tell"] if "sign about y and z" in what]
 
 
 def test_a_quiet_gyro_that_lies_still_may_be_biased_or_in_degrees(tmp_path, capsys):
     s = simulate(20, 50, bias=0)
     found = inspected(tmp_path, capsys, s.t, 0.1 * s.gyro + (0.7, 0.3, 0), s.accel)
     assert not {"gyro_unit", "gyro_bias"} & found["settings"].keys()
-    assert [doubt for doubt in found["cannot_tell"] if "gyro_unit=deg/s or gyro_bias=" in doubt]
+    assert [what for what in found["cannot_tell"] if "gyro_unit=deg/s or gyro_bias=" in what]
 
 
 def test_advice_is_tried_on_a_log_without_a_clock_too(tmp_path, capsys):

@@ -53,7 +53,7 @@ def test_the_imu_alone_shows_the_rest_before_setting_off(rover, inspect, tmp_pat
 def test_steady_turns_alone_give_no_bias(rover, inspect, tmp_path):
     written, found = inspect(imu_log(rover, tmp_path, first_row=1000))
     assert "gyro_bias" not in written
-    assert any(doubt.startswith("the gyro's bias") for doubt in found["cannot_tell"])
+    assert any(what.startswith("the gyro's bias") for what in found["cannot_tell"])
 
 
 @pytest.mark.parametrize(
