@@ -7,6 +7,7 @@ import sys
 NAMES = (
     "propagation",
     "accuracy",
+    "floor",
     "tails",
     "velocity",
     "ablation",

@@ -13,10 +13,10 @@ from dataclasses import replace
 import numpy as np
 
 from bench import fit, robots, velocity
+from bench.population.robots import draw_robot
 from bench.recorded import NO_RECORDINGS, TRUTH, geometric_mean, sets
 from qkde_ros.cli.tables import format_table
 from qkde_ros.core.tuning import Tuning
-from qkde_ros.simulation.robots import draw_robot
 
 NEVER = 1e9
 SEEDS = range(3000, 3210)

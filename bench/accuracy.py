@@ -7,13 +7,13 @@ import imufusion
 import numpy as np
 from ahrs.filters import Madgwick
 
+from bench.population.runs import Trial
 from bench.recorded import NO_RECORDINGS, TRUTH, Set, geometric_mean, sets
 from bench.scores import coverage, heading_coverage, period, predicted
 from qkde_ros import estimate
 from qkde_ros.cli.tables import format_table
 from qkde_ros.core.geometry.rotations import multiply
 from qkde_ros.core.kernel import Array
-from qkde_ros.simulation.population import Trial
 
 ENU_FROM_NWU = np.array([np.sqrt(0.5), 0.0, 0.0, np.sqrt(0.5)])
 

@@ -19,14 +19,14 @@ import numpy as np
 
 from bench import robots, tails, velocity
 from bench.cases import cases
+from bench.population.robots import draw_robot
+from bench.population.runs import draw
 from bench.recorded import Set, sets
 from bench.scores import scored_rows
 from qkde_ros.core.batch.estimation import BatchEstimator
 from qkde_ros.core.kernel import Array
 from qkde_ros.core.settings import Settings
 from qkde_ros.core.tuning import Tuning
-from qkde_ros.simulation.population import draw
-from qkde_ros.simulation.robots import draw_robot
 
 HELD_OUT = ("tumvi", "copter")
 SEEDS = range(1000, 1840)

@@ -7,12 +7,12 @@ from typing import Any
 
 import numpy as np
 
+from bench.population.runs import Trial
 from bench.scores import VQF_TUNINGS, errors, rms, scored_rows, vqf_estimate
 from qkde_ros.core.kernel import Array
-from qkde_ros.simulation.population import Trial
 
 RECORDINGS = Path(os.environ.get("QKDE_RECORDINGS") or Path(__file__).resolve().parents[2] / "shared/data")
-TRUTH = RECORDINGS / "truth"
+TRUTH, GROUND = RECORDINGS / "truth", RECORDINGS / "ground"
 NO_RECORDINGS = "Skipped without the real recordings: set QKDE_RECORDINGS to the folder that holds truth/."
 FOLDERS = [
     "broad",
@@ -91,7 +91,7 @@ def recorded(folder: Path) -> list[Trial]:
         with np.load(path) as data:
             names = set(data) & set(Trial.__annotations__) - {"scored", "name"}
             arrays = {name: np.ascontiguousarray(data[name], float) for name in names}
-            trials.append(Trial(**arrays, scored=data["scored"], name=path.stem))
+            trials.append(Trial(**arrays, scored=data["scored"] > 0, name=path.stem))
     return trials
 
 

@@ -11,16 +11,16 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from bench.population.robots import draw_robot
+from bench.population.runs import Trial
 from bench.recorded import TRUTH, Set, geometric_mean, sets
-from bench.scores import errors, rms, scored_rows
+from bench.scores import error_sizes, rms, scored_rows
 from bench.tails import CONFIDENCE_MARGINS, SPACING, WRONG_SECONDS
 from qkde_ros.cli.tables import format_table
 from qkde_ros.core.batch.estimation import BatchEstimator, Rows
 from qkde_ros.core.kernel import Array
 from qkde_ros.core.settings import Settings
 from qkde_ros.core.tuning import Tuning
-from qkde_ros.simulation.population import Trial
-from qkde_ros.simulation.robots import draw_robot
 
 SEEDS = range(7000, 7240)  # bench/fit.py uses none of these
 SENSORS = ("wheels", "gnss", "wheels gnss", "heading", "field", "gnss field")
@@ -56,11 +56,8 @@ class Score:
 
 
 def score(trial: Trial, sensors: str, tuning: Tuning | None = None) -> Score:
-    """Where nothing gives a heading, the yaw counts from the first sample."""
     result, rows = run(trial, sensors, tuning), scored_rows(trial, SPACING)
-    found = errors(trial, result.quaternion, np.r_[rows[0] if np.isnan(trial.quaternion[0, 0]) else 0, rows])
-    yaw = found.yaw - found.yaw[0] if sensors in ("", "wheels") else (found.yaw + 180.0) % 360.0 - 180.0
-    sizes = np.abs([found.tilt[1:], yaw[1:]])
+    sizes = error_sizes(trial, result.quaternion, rows, sensors not in ("", "wheels"))
     xx, yy, zz = result.covariance.reshape(-1, 9)[rows, ::4].T
     sigmas = np.degrees(np.sqrt([xx + yy, zz]))
     beyond = np.sort(sizes / (3.0 * sigmas + CONFIDENCE_MARGINS[:, None]))

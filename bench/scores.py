@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.stats import chi2
 
+from bench.population.runs import Trial
 from qkde_ros.core.geometry.rotations import multiply
 from qkde_ros.core.kernel import Array
-from qkde_ros.simulation.population import Trial
 
 VQF_TUNINGS = ({}, {"biasClip": 10.0, "biasSigmaInit": 5.0})
 
@@ -47,6 +47,13 @@ def errors(trial: Trial, quaternion: Array, rows: Array) -> Errors:
     return Errors(trial.t[rows], np.degrees(2.0 * tilt), np.degrees(yaw), np.degrees(2.0 * whole))
 
 
+def error_sizes(trial: Trial, quaternion: Array, rows: Array, true_yaw: bool) -> Array:
+    """Of the tilt and of the yaw, (2, rows). Without a `true_yaw`, the yaw counts from the first sample."""
+    found = errors(trial, quaternion, np.r_[np.isfinite(trial.quaternion[:, 0]).argmax(), rows])
+    yaw = (found.yaw + 180.0) % 360.0 - 180.0 if true_yaw else found.yaw - found.yaw[0]
+    return np.abs([found.tilt[1:], yaw[1:]])
+
+
 def rms_error(trial: Trial, quaternion: Array, with_heading: bool = False) -> float:
     """In degrees: the tilt alone, or the whole angle."""
     found = errors(trial, quaternion, scored_rows(trial))
@@ -84,6 +91,10 @@ def period(trial: Trial) -> float:
 def vqf_estimate(trial: Trial, with_field: bool, tuning: dict[str, float], lag: float = 0.0) -> Array:
     import vqf
 
-    inputs = [trial.gyro, trial.accel, trial.mag] if with_field else [trial.gyro, trial.accel]
+    inputs = [trial.gyro, trial.accel]
+    if with_field:  # each reading is held until the next
+        inputs.append(
+            trial.mag[np.maximum.accumulate(np.isfinite(trial.mag[:, 0]) * np.arange(len(trial.t)))]
+        )
     result = vqf.VQF(period(trial), **tuning).updateBatch(*(np.ascontiguousarray(a, float) for a in inputs))
     return predicted(result["quat9D" if with_field else "quat6D"], trial.gyro - result["bias"], lag)

@@ -5,11 +5,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bench.scores import errors, rms, scored_rows, vqf_estimate
+from bench.population.runs import Trial, draw
+from bench.scores import error_sizes, rms, scored_rows, vqf_estimate
 from qkde_ros import estimate
 from qkde_ros.cli.tables import format_table
 from qkde_ros.core.kernel import Array
-from qkde_ros.simulation.population import Trial, draw
 
 SEEDS = range(5000, 6008)  # bench/fit.py uses none of these
 SPACING = 0.2  # s between the rows that are scored
@@ -31,13 +31,13 @@ class Run:
     @staticmethod
     def of(trial: Trial, with_field: bool) -> "Run":
         rows = scored_rows(trial, SPACING)
-        found = _sizes(trial, with_field, rows, vqf_estimate(trial, with_field, {}))
+        found = error_sizes(trial, vqf_estimate(trial, with_field, {}), rows, with_field)
         return Run(trial, with_field, rows, np.array([rms(sizes) for sizes in found]))
 
     def score(self, quaternion: Array, covariance: Array) -> Array:
         """For the tilt and the yaw: the error over VQF's, the median sigma over the error, and two ratios
         that exceed 1 in a blow-up and in a run that is confidently wrong."""
-        sizes = _sizes(self.trial, self.with_field, self.rows, quaternion)
+        sizes = error_sizes(self.trial, quaternion, self.rows, self.with_field)
         xx, yy, zz = covariance.reshape(-1, 9)[self.rows, ::4].T
         sigmas = np.degrees(np.sqrt([xx + yy, zz]))
         ours = np.array([rms(sizes[0]), rms(sizes[1])])
@@ -46,13 +46,6 @@ class Run:
         return np.array(
             [ours / self.vqf, np.median(sigmas, 1) / ours, ours / (2.0 * self.vqf + BLOW_UP_MARGINS), wrong]
         )
-
-
-def _sizes(trial: Trial, with_field: bool, rows: Array, quaternion: Array) -> Array:
-    """Of the tilt error and the yaw error. Without a field, the yaw counts from the first sample."""
-    found = errors(trial, quaternion, np.r_[0, rows])
-    yaw = (found.yaw + 180.0) % 360.0 - 180.0 if with_field else found.yaw - found.yaw[0]
-    return np.array([found.tilt[1:], np.abs(yaw[1:])])
 
 
 def measure(seeds: range) -> Array:

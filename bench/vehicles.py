@@ -6,8 +6,8 @@ import numpy as np
 from scipy.ndimage import gaussian_filter1d
 from scipy.spatial.transform import Rotation
 
+from bench.population.runs import Trial
 from qkde_ros.core.kernel import Array
-from qkde_ros.simulation.population import Trial
 
 GRAVITY = np.array([0.0, 0.0, 9.81])
 FIELD = np.array([0.0, 2e-5, -4e-5])

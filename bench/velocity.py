@@ -8,12 +8,12 @@ import numpy as np
 import vqf
 
 from bench import robots
+from bench.population.runs import Trial
 from bench.recorded import NO_RECORDINGS, TRUTH, Set, geometric_mean, sets
 from bench.scores import VQF_TUNINGS, errors, period, predicted, rms, rms_error, scored_rows
 from qkde_ros import estimate, smooth
 from qkde_ros.cli.tables import format_table
 from qkde_ros.core.kernel import Array
-from qkde_ros.simulation.population import Trial
 
 WILD_SHARE, WILD_SIZE = 0.02, 10.0  # m/s
 STUCK_FROM, STUCK_SECONDS = 0.4, 10.0  # a share of the trial

@@ -9,8 +9,8 @@ import pytest
 import yaml
 from scipy.spatial.transform import Rotation
 
+from bench.population.robots import draw_robot
 from qkde_ros.cli.main import main
-from qkde_ros.simulation.robots import draw_robot
 from support.bag_files import START_NS, Messages, write_bag
 from support.cases import G, simulate
 from support.streams import wxyz

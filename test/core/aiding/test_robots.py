@@ -8,13 +8,13 @@ from scipy.signal import lfilter
 from scipy.spatial.transform import Rotation
 
 from bench import robots
+from bench.population.robots import draw_robot
 from qkde_ros import Estimator, Status, estimate, smooth
 from qkde_ros.core.aiding.aids import HEADING
 from qkde_ros.core.errors import InputError
 from qkde_ros.core.faults import SourceState, YawSource
 from qkde_ros.core.settings import Settings
 from qkde_ros.core.streaming import StreamingEstimator
-from qkde_ros.simulation.robots import draw_robot
 from support.cases import SMALL_BIAS, ramp, score, simulate
 
 HZ = 50

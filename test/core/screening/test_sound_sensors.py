@@ -5,13 +5,13 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from bench.population.runs import draw
+from bench.population.vehicles import thrust_along
 from qkde_ros import estimate, propagate
 from qkde_ros.core.batch.estimation import BatchEstimator
 from qkde_ros.core.faults import Fault, named_counts
 from qkde_ros.core.settings import Settings
 from qkde_ros.recordings.source import open_recording
-from qkde_ros.simulation.population import draw
-from qkde_ros.simulation.vehicles import thrust_along
 from support.cases import G, ramp, rocking, simulate
 
 # A magnet is fixed to the sensor in these, which is hard iron.

@@ -1,16 +1,34 @@
 """A random population of robots, with the real errors of wheels, receivers, headings and magnetometers."""
 
+from collections.abc import Callable
+from dataclasses import replace
+
 import numpy as np
 from numpy.random import Generator
 from scipy.signal import lfilter
 
+from bench.population import vehicles
+from bench.population.runs import SCORED_FROM, Path, Trial, draw_imu, draw_path
+from bench.population.vehicles import (
+    Motion,
+    boat,
+    car,
+    log_uniform,
+    multirotor,
+    ramp,
+    rover,
+    stop_and_turn,
+    waves,
+)
 from qkde_ros.core.config import GRAVITY
 from qkde_ros.core.kernel import Array
-from qkde_ros.simulation.population import SCORED_FROM, Path, Trial, draw_imu, draw_path
-from qkde_ros.simulation.vehicles import boat, car, log_uniform, multirotor, ramp, rover, stop_and_turn, waves
 
 ROBOTS = (stop_and_turn, rover, stop_and_turn, car, stop_and_turn, multirotor, stop_and_turn, boat)
-WHEELED = (stop_and_turn, rover, car)
+WHEELED = (stop_and_turn, rover, car, vehicles.parked, vehicles.two_wheeler)
+WITH_TWIST = (vehicles.holonomic, vehicles.posing)  # their odometry has three axes
+OTHERS = (vehicles.turntable, vehicles.aircraft, vehicles.manipulator, vehicles.handheld, boat, multirotor)
+EVERY_KIND = (*WHEELED, *WITH_TWIST, *OTHERS, stop_and_turn, stop_and_turn)
+GYROS = ("plain", "zeroed", "warming", "stepping")
 
 
 def _lasting(rng: Generator, path: Path, sigma: float, seconds: float) -> Array:
@@ -51,6 +69,15 @@ def _wheels(rng: Generator, path: Path, loose: float) -> tuple[Array, Array]:
     return np.outer(0.5 * (left + right), (1.0, 0.0, 0.0)), (right - left) / track
 
 
+def _twist(rng: Generator, path: Path) -> tuple[Array, Array]:
+    """From legs or steered wheels. It is zero while they stand, whatever the body does above them."""
+    going = np.linalg.norm(path.travel, axis=1, keepdims=True) > 2e-3
+    twist = np.c_[path.travel, path.rate[:, 2]] * rng.normal(1.0, 0.015)
+    twist += rng.normal(0.0, rng.uniform(0.003, 0.02), twist.shape)
+    twist = _sent(path, going * twist, rng.choice([10.0, 25.0, 50.0]), rng.uniform(0.0, 0.03))
+    return twist[:, :3], twist[:, 3]
+
+
 def _receiver(rng: Generator, path: Path) -> Array:
     """An RTK or a plain receiver, with an antenna of its own place, and in some runs an outage."""
     antenna = rng.normal(0.0, rng.choice([0.1, 0.2, 0.5]), 3) + (0.0, 0.0, rng.uniform(0.0, 0.6))
@@ -89,15 +116,35 @@ def _field(rng: Generator, path: Path, indoors: bool) -> Array:
     return _sent(path, 1e-6 * (field + rng.normal(0.0, rng.uniform(0.1, 0.6), field.shape)), 50.0)
 
 
-def draw_robot(seed: int, seconds: float = 300.0) -> Trial:
-    """The run with this seed. Seeds take the vehicles in turn, and only those with wheels have odometry."""
-    rng, vehicle = np.random.default_rng([seed, 2]), ROBOTS[seed % len(ROBOTS)]
+def draw_robot(
+    seed: int, seconds: float = 300.0, kinds: tuple[Callable[[Generator, Array], Motion], ...] = ROBOTS
+) -> Trial:
+    """The run with this seed. Seeds take the vehicles in turn, and not all of those have odometry."""
+    rng, vehicle = np.random.default_rng([seed, 2]), kinds[seed % len(kinds)]
     path = draw_path(rng, vehicle, seconds, [0.005, 0.02])
     gyro, accel, bias, _ = draw_imu(rng, path)
     bias += path.force @ rng.normal(0.0, rng.uniform(0.0, 1e-4), (3, 3))  # a gyro also feels the force
     loose = 0.0 if vehicle is car else rng.choice([0.0, rng.uniform(0.2, 1.0)])
     body, wheel_rate = _wheels(rng, path, loose) if vehicle in WHEELED else (None, None)
+    body, wheel_rate = _twist(rng, path) if vehicle in WITH_TWIST else (body, wheel_rate)
     mag = _field(rng, path, vehicle in (stop_and_turn, rover) and loose == 0.0)
     name = f"{seed} {vehicle.__name__}, from {'motion' if path.under_way else 'rest'}"
     sensors = (mag, body, _receiver(rng, path), name, wheel_rate, _heading(rng, path))
     return Trial(path.t, gyro + bias, accel, path.quaternion, path.t >= SCORED_FROM, *sensors)
+
+
+def draw_any(seed: int, seconds: float = 300.0) -> Trial:
+    """Seeds take every kind of vehicle in turn, and every one of GYROS. Some gyros are also noisy."""
+    trial, rng = draw_robot(seed, seconds, EVERY_KIND), np.random.default_rng([seed, 3])
+    t, kind = trial.t[:, None], GYROS[seed % len(GYROS)]
+    change = rng.normal(0.0, np.radians(log_uniform(rng, 0.1, 2.0)), 3)
+    gyro = trial.gyro + rng.normal(
+        0.0, log_uniform(rng, 1e-3, 2e-2) * (rng.random() < 0.15), trial.gyro.shape
+    )
+    if kind == "zeroed" and trial.name.endswith("rest"):  # by its driver, at the start
+        gyro -= gyro[trial.t < 2.0].mean(axis=0)
+    elif kind == "warming":
+        gyro -= change * np.expm1(-t / log_uniform(rng, 60.0, 500.0))
+    elif kind == "stepping":
+        gyro += 0.5 * change * (t > rng.uniform(0.1, 0.6) * seconds)
+    return replace(trial, gyro=gyro, name=f"{trial.name}, {kind} gyro")

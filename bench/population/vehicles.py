@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 from numpy.random import Generator
 from scipy.ndimage import gaussian_filter1d
-from scipy.spatial.transform import Rotation
+from scipy.spatial.transform import Rotation, Slerp
 
 from qkde_ros.core.config import GRAVITY
 from qkde_ros.core.kernel import Array
@@ -174,6 +174,65 @@ def legged(rng: Generator, t: Array) -> Motion:
     sway = np.sin(phase * (1.0, 2.0, 1.0) + rng.uniform(0.0, 6.3, 3)) * rng.uniform(0.005, 0.04, 3)
     bounce = np.sin(phase * (2.0, 1.0, 2.0) + rng.uniform(0.0, 6.3, 3)) * rng.uniform(0.03, 0.15, 3)
     return attitude * Rotation.from_rotvec(going * sway), velocity + attitude.apply(going * bounce)
+
+
+def posing(rng: Generator, t: Array) -> Motion:
+    """A legged robot that walks, and in between leans and twists over its planted feet."""
+    going = _legs(rng, t, np.arange(1.0, 61.0) % 2.0, (6.0, 25.0), 0.3)
+    route, speed = legged(rng, t)
+    clock = _integral(going, t)  # the route's own time, which stands still between the walks
+    attitude = Slerp(t, route)(np.minimum(clock, t[-1]))
+    velocity = np.transpose([np.interp(clock, t, axis) for axis in speed.T])
+    leaning = (1.0 - going) * _legs(rng, t, _sometimes(rng, np.ones(60), 0.6), (8.0, 30.0), 0.5)
+    pose = leaning[:, None] * waves(rng, t, rng.uniform(0.03, 0.12), rng.uniform(0.02, 0.1))
+    return attitude * Rotation.from_rotvec(pose), going[:, None] * velocity
+
+
+def holonomic(rng: Generator, t: Array) -> Motion:
+    """A swerve or mecanum base, which spins while it goes in any direction."""
+    moves = rng.uniform(-1.0, 1.0, (150, 3)) * log_uniform(rng, 0.5, 3.0) * (rng.random((150, 1)) < 0.8)
+    times, blend = rng.integers(1 << 30), rng.uniform(0.2, 0.6)
+    x, y, spin = (_legs(np.random.default_rng(times), t, axis, (2.5, 9.0), blend) for axis in moves.T)
+    return Rotation.from_rotvec(np.outer(_integral(spin, t), (0.0, 0.0, 1.0))), np.c_[x, y, 0.0 * t]
+
+
+def two_wheeler(rng: Generator, t: Array) -> Motion:
+    """It balances, so it leans into each change of speed and its accelerometer shows no pitch."""
+    speed = _legs(rng, t, _sometimes(rng, rng.normal(0.0, 0.9, 120), 0.75), (3.0, 10.0), 0.6)
+    speed += ramp(t, 0.0, 2.0) * waves(rng, t, rng.uniform(0.01, 0.06), 0.8, 1)[:, 0]
+    yaw = _integral(_legs(rng, t, _sometimes(rng, rng.normal(0.0, 0.8, 120), 0.4), (3.0, 10.0), 0.5), t)
+    attitude, velocity = _on_the_ground(t, speed, yaw, np.zeros((len(t), 2)))
+    pitch = np.outer(np.arctan2(change(speed, t), GRAVITY), (0.0, 1.0, 0.0))
+    return attitude * Rotation.from_rotvec(pitch), velocity
+
+
+def turntable(rng: Generator, t: Array) -> Motion:
+    """Long, steady spins on the spot."""
+    rates = rng.choice([-1.0, 1.0], 40) * np.exp(rng.uniform(np.log(0.1), np.log(4.0), 40))
+    spin = _legs(rng, t, _sometimes(rng, rates, 0.8), (10.0, 90.0), rng.uniform(0.4, 1.2))
+    return _on_the_ground(t, 0.0 * t, _integral(spin, t), np.zeros((len(t), 2)))
+
+
+def aircraft(rng: Generator, t: Array) -> Motion:
+    """A fixed wing in a wind: straight legs, climbs and coordinated turns."""
+    cruise, flying = rng.uniform(12.0, 30.0), ramp(t, 6.0, 6.0)
+    speed = cruise * ramp(t, 0.0, 8.0) + flying * waves(rng, t, 0.6, 0.08, 1)[:, 0]
+    bank = flying * _legs(rng, t, _sometimes(rng, rng.normal(0.0, 0.4, 60), 0.5), (5.0, 35.0), 0.8)
+    bank += flying * waves(rng, t, rng.uniform(0.01, 0.06), 0.4, 1)[:, 0]
+    climb = flying * _legs(rng, t, rng.normal(0.0, 0.06, 60), (8.0, 30.0), 1.0)
+    path, velocity = _on_the_ground(
+        t, speed, -_integral(GRAVITY * np.tan(bank) / cruise, t), np.c_[bank, climb]
+    )
+    wind = flying[:, None] * (rng.normal(0.0, 3.0, 3) * (1.0, 1.0, 0.0) + waves(rng, t, 0.5, 0.1))
+    return path * Rotation.from_rotvec(flying[:, None] * waves(rng, t, 0.02, 0.5)), velocity + wind
+
+
+def manipulator(rng: Generator, t: Array) -> Motion:
+    """The tool of an arm, which goes from pose to pose and dwells at each."""
+    poses = rng.uniform(-1.0, 1.0, (6, 6))[rng.integers(6, size=150)] * (1.2, 1.2, 2.0, 0.3, 0.3, 0.2)
+    times, blend = rng.integers(1 << 30), rng.uniform(0.3, 0.8)
+    pose = np.transpose([_legs(np.random.default_rng(times), t, axis, (2.0, 7.0), blend) for axis in poses.T])
+    return Rotation.from_euler("xyz", pose[:, :3]), change(pose[:, 3:], t)
 
 
 VEHICLES: dict[str, Callable[[Generator, Array], Motion]] = {

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from qkde_ros.simulation.population import EVENTS, draw
+from bench.population.runs import EVENTS, draw
 from support.streams import rotation
 
 

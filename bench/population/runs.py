@@ -8,9 +8,9 @@ import numpy as np
 from numpy.random import Generator
 from scipy.spatial.transform import Rotation
 
+from bench.population.vehicles import VEHICLES, Motion, change, handheld, log_uniform, ramp
 from qkde_ros.core.config import GRAVITY
 from qkde_ros.core.kernel import Array
-from qkde_ros.simulation.vehicles import VEHICLES, Motion, change, handheld, log_uniform, ramp
 
 EVENTS = ("zero rates at first", "the driver zeroes its gyro", "a restart with a new bias", "a magnet")
 SCORED_FROM = 10.0  # s
@@ -70,6 +70,7 @@ class Path:
     velocity: Array  # in the world
     arm: Array  # from the point that the vehicle turns about
     under_way: bool  # at the start
+    travel: Array  # the velocity of that point, in the IMU's axes
 
     @property
     def quaternion(self) -> Array:
@@ -91,13 +92,13 @@ def draw_path(
     mount = Rotation.from_rotvec(rng.normal(0.0, rng.choice(mounts), 3))
     world_from_imu = heading * body * mount
     arm = rng.normal(0.0, rng.choice([0.0, 0.1, 0.3]) * (vehicle is not handheld), 3)
+    travel = (body * mount).inv().apply(velocity)
     velocity = heading.apply(velocity) + change(world_from_imu.apply(arm), clock)
     kept = slice(lead, -_MARGIN)
     gyro = _body_rate(world_from_imu[lead - _MARGIN :], rate)
     accel = world_from_imu[kept].inv().apply(change(velocity, clock)[kept] + (0.0, 0.0, GRAVITY))
-    return Path(
-        np.arange(len(gyro)) / rate, rate, world_from_imu[kept], gyro, accel, velocity[kept], arm, moving
-    )
+    t = np.arange(len(gyro)) / rate
+    return Path(t, rate, world_from_imu[kept], gyro, accel, velocity[kept], arm, moving, travel[kept])
 
 
 def draw_imu(rng: Generator, path: Path) -> tuple[Array, Array, Array, float]:
