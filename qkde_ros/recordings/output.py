@@ -22,7 +22,7 @@ def atomic_output(
     An existing `path` is replaced only with `force`, and never if that would harm one of `inputs`.
     """
     target = Path(os.path.realpath(path))
-    _refuse_inputs(target, [Path(os.path.realpath(source)) for source in inputs if source])
+    _refuse_inputs(target, [Path(source).absolute() for source in inputs if source])
     _refuse_existing(target, force)
     try:
         target.parent.mkdir(parents=True, exist_ok=True)
@@ -40,12 +40,15 @@ def atomic_output(
 
 
 def _refuse_inputs(target: Path, inputs: list[Path]) -> None:
-    for source in inputs:
-        same = target.exists() and source.exists() and target.samefile(source)
-        bag_folder = source.parent if source.name == "metadata.yaml" else source
-        part = target.parent == bag_folder and _BAG_PART.fullmatch(target.name)
-        if same or part or target == source or target in source.parents:
-            raise InputError(f"writing {target} would overwrite {source}: choose another output")
+    """One file of a bag stands for its whole folder, in which a part may be a link to somewhere else."""
+    for source in [*inputs, *(Path(os.path.realpath(source)) for source in inputs)]:
+        in_a_bag = _BAG_PART.fullmatch(source.name) and source.with_name("metadata.yaml").exists()
+        folder = Path(os.path.realpath(source.parent if in_a_bag else source))
+        parts = [source, *(part for part in folder.glob("*") if _BAG_PART.fullmatch(part.name))]
+        same = target.exists() and any(part.exists() and target.samefile(part) for part in parts)
+        joins = target.parent == folder and _BAG_PART.fullmatch(target.name)
+        if same or joins or target in (folder, *folder.parents):
+            raise InputError(f"writing {target} would overwrite a part of {source}: choose another output")
 
 
 def _refuse_existing(target: Path, force: bool) -> None:

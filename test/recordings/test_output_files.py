@@ -8,11 +8,13 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from qkde_ros.cli.main import main
 from qkde_ros.core.errors import InputError
 from qkde_ros.recordings.bags.message_types import IMU
 from qkde_ros.recordings.bags.writer import BagWriter
 from qkde_ros.recordings.logs import decimals
 from qkde_ros.recordings.output import atomic_output
+from qkde_ros.simulation.bag import write_simulated_bag
 
 
 def write(path, text="new", **choices):
@@ -55,11 +57,33 @@ def test_force_replaces_a_bag_but_no_folder_with_other_things_in_it(tmp_path):
 
 
 @pytest.mark.parametrize("output", ["bag", "bag/bag_0.db3", "bag/metadata.yaml", "link", ".", "bag/../bag"])
-def test_the_input_is_never_overwritten(output, tmp_path):
+@pytest.mark.parametrize("source", ["bag", "bag/bag_0.db3", "bag/metadata.yaml", "link/bag_0.db3"])
+def test_no_part_of_the_input_is_overwritten(source, output, tmp_path):
     write_bag(tmp_path / "bag")
     (tmp_path / "link").symlink_to(tmp_path / "bag")
     with pytest.raises(InputError, match="would overwrite"):
-        write(tmp_path / output, force=True, inputs=[tmp_path / "bag"])
+        write(tmp_path / output, force=True, inputs=[tmp_path / source])
+
+
+@pytest.mark.parametrize(
+    "words",
+    [
+        "inspect bag/bag_0.db3 -o bag/metadata.yaml",
+        "calibrate bag/bag_0.db3 -o bag/metadata.yaml",
+        "inspect bag -o elsewhere.yaml",
+        "estimate phone -o phone/mag.csv",
+        "validate phone --reference bag/bag_0.db3 --report bag/metadata.yaml",
+    ],
+)
+def test_no_command_replaces_a_part_of_its_input(words, tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    write_simulated_bag(tmp_path / "bag", "tumble", duration=1)
+    (tmp_path / "bag/metadata.yaml").rename("elsewhere.yaml")
+    (tmp_path / "bag/metadata.yaml").symlink_to(tmp_path / "elsewhere.yaml")
+    (tmp_path / "phone").mkdir()
+    for name in "gyro", "mag":
+        (tmp_path / f"phone/{name}.csv").write_text("time_s,x,y,z\n0.0,0.1,0,0\n0.1,0.1,0,0\n0.2,0.1,0,0\n")
+    assert main([*words.split(), "--force"]) == 2 and "would overwrite" in capsys.readouterr().err
 
 
 def test_a_pipe_is_not_replaced(tmp_path):
