@@ -49,7 +49,7 @@ def _opened(args: argparse.Namespace) -> tuple[Callable[[], "Calibration"], str,
         return lambda: calibrate_field(chain(first, field), settings), args.input.name, [], settings
     settings = options.settings_from(args, recording)
     return (
-        lambda: calibrate(options.read_aloud(recording), settings, recording.latitude_deg),
+        lambda: calibrate(options.read_aloud(recording), settings, recording.position_deg),
         recording.description,
         recording.files,
         settings,

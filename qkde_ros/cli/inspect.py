@@ -14,6 +14,7 @@ from qkde_ros.core.settings import Settings, as_typed
 from qkde_ros.ros.options import AID_OPTIONS, OPTIONS
 
 if TYPE_CHECKING:
+    from qkde_ros.analysis.inspection.sensors import Position
     from qkde_ros.recordings.samples import Recording
 
 HELP = "check a recording's timing, units, mount, bias and noise, and write the robot's parameter file"
@@ -84,7 +85,7 @@ def _print_findings(recording: Recording, settings: Settings, found: dict[str, A
         "Accel": _accel(found["accel"]),
         "Up": _up(found["up"], found["mount"]),
     }
-    field = _field(found["field"], recording.latitude_deg, settings)
+    field = _field(found["field"], recording.position_deg, settings)
     options.print_facts(facts | _rest(found["rest"]) | {"Field": field})
     flags = [f"--set {as_typed(name, value)}" for name, value in found["settings"].items()]
     for kind, label in _AIDS.items():
@@ -168,7 +169,7 @@ def _rest(rest: dict[str, Any] | None) -> dict[str, str]:
     }
 
 
-def _field(field: dict[str, Any] | None, latitude_deg: float | None, settings: Settings) -> str:
+def _field(field: dict[str, Any] | None, position: Position, settings: Settings) -> str:
     if not field:
         return "none"
     text = f"{field['samples']} samples" + (f" at {field['rate_hz']:.4g} Hz" if field["rate_hz"] else "")
@@ -178,21 +179,21 @@ def _field(field: dict[str, Any] | None, latitude_deg: float | None, settings: S
         text += f", varying by {field['norm_spread'] * 100:.0f} %"
     text += f"; {_FIELD_HEALTH[field['health']]}"
     return text + (
-        _dip(field["dip_deg"], latitude_deg, settings) if field["health"] in ("good", "unconfirmed") else ""
+        _dip(field["dip_deg"], position, settings) if field["health"] in ("good", "unconfirmed") else ""
     )
 
 
-def _dip(dip_deg: float | None, latitude_deg: float | None, settings: Settings) -> str:
+def _dip(dip_deg: float | None, position: Position, settings: Settings) -> str:
     """Nothing for a field that points as it should, which is down unless the latitude says otherwise."""
     from qkde_ros.analysis.inspection.sensors import expected_dip_sign
 
-    expected = expected_dip_sign(latitude_deg)
+    expected = expected_dip_sign(position)
     if not dip_deg or dip_deg * (expected or 1) > 0.0:
         return ""
     text = f"; it points {abs(dip_deg):.0f} deg {'up' if dip_deg < 0.0 else 'down'}, "
-    if expected and latitude_deg:
-        text += f"which it cannot at a latitude of {latitude_deg:.0f} deg: "
-        if abs(dip_deg) < abs(latitude_deg) / 2:  # negated, it would still be far too shallow
+    if expected and position:
+        text += f"which it cannot at a latitude of {position[0]:.0f} deg: "
+        if abs(dip_deg) < abs(position[0]) / 2:  # negated, it would still be far too shallow
             return f"{text}there is iron nearby or it has other axes, so run qkde calibrate"
     else:
         text += "as south of the magnetic equator: north of it "

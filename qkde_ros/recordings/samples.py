@@ -80,8 +80,8 @@ class Recording(Protocol):
     imu_from_field: Quaternion  # how a bag's static transforms turn the magnetometer
 
     @property
-    def latitude_deg(self) -> float | None:
-        """Of the first GNSS fix, if there is one."""
+    def position_deg(self) -> tuple[float, float] | None:
+        """The latitude and longitude of the first GNSS fix, if there is one."""
 
     def unused_aids(self) -> dict[str, list[str]]:
         """odometry, gnss, heading -> the topics that may hold one, the best first, where none is in use."""

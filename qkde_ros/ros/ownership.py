@@ -14,7 +14,7 @@ from qkde_ros.recordings.parameters import EVERY_NODE, Section, merge, read_sect
 # Parameters that every ROS node has.
 ROS_PARAMETERS = ("use_sim_time", "start_type_description_service", "qos_overrides")
 _SLIP_LIKENESS = 0.75  # one letter wrong in four
-_OF_THE_FIELD = "mag_hard_iron", "mag_soft_iron", "declination"
+_OF_THE_FIELD = "mag_hard_iron", "mag_soft_iron"
 
 
 def misspelling_of(name: str, known: Iterable[str]) -> str | None:

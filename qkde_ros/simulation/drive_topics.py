@@ -13,7 +13,7 @@ from qkde_ros.simulation.drive import Drive
 
 ODOMETRY_TOPIC, FIX_TOPIC, HEADING_TOPIC = "/odom", "/fix", "/heading"
 ODOMETRY_PERIOD_NS, FIX_PERIOD_NS = 50_000_000, 200_000_000
-ORIGIN = (45.0, 10.0, 100.0)  # latitude, longitude and altitude
+ORIGIN = (45.0, -93.5, 100.0)  # latitude, longitude and altitude; a compass there points to true north
 _ANTENNA_FRAME = "gps"
 
 

@@ -112,7 +112,7 @@ def test_the_newest_px4s_gnss_is_read(topic, prefix, tmp_path):
         for axis, speed in zip(("north", "east", "down"), flight.VELOCITY_NED, strict=True)
     }
     fields |= {"fix_type": (3 * (rows >= 40)).astype("u1"), "vel_ned_valid": (rows != 100).astype("u1")}
-    fields |= {"latitude": np.full(len(rows), -35.4)}
+    fields |= {"latitude": np.full(len(rows), -35.4), "longitude": np.full(len(rows), 149.0)}
     columns = {"timestamp": flight.TIME_US[rows].astype("u8")} | {prefix + key: fields[key] for key in fields}
     (tmp_path / "log").write_bytes(
         flight.ulog_of(sensor_combined=flight.sensor_combined(), **{topic: columns})
@@ -121,7 +121,10 @@ def test_the_newest_px4s_gnss_is_read(topic, prefix, tmp_path):
     (samples,) = recording.chunks()
     read = np.flatnonzero(np.isfinite(samples.world_velocity[:, 0]))
     assert read.tolist() == [row for row in rows if row >= 40 and row != 100]
-    assert (samples.world_velocity[read] == flight.VELOCITY_ENU).all() and recording.latitude_deg == -35.4
+    assert (samples.world_velocity[read] == flight.VELOCITY_ENU).all() and recording.position_deg == (
+        -35.4,
+        149,
+    )
 
 
 def test_gnss_with_unknown_fields_is_not_dropped_in_silence(tmp_path):
@@ -147,8 +150,8 @@ def test_a_pause_between_two_flights_is_a_gap(tmp_path, capsys):
     assert (found["timing"]["gaps"], found["timing"]["clock_jumps"]) == (1, 0)
 
 
-def test_ardupilots_latitude_is_read(tmp_path):
-    assert open_recording(write(tmp_path, "dataflash")).latitude_deg == pytest.approx(-35.363261)
+def test_ardupilots_position_is_read(tmp_path):
+    assert open_recording(write(tmp_path, "dataflash")).position_deg == pytest.approx((-35.363261, 149.16523))
 
 
 def test_inspect_does_not_take_z_down_for_upside_down(tmp_path, capsys):

@@ -39,7 +39,7 @@ def test_the_bag_holds_every_odometry_message_and_fix_across_chunks(tmp_path):
     np.testing.assert_allclose(speeds, drive.CAR.speed(np.arange(341) / 20))
     east, north, up = drive.CAR.position(np.array(17.0 - drive.CAR.fix_delay))
     # The length of a degree at 45 degrees north, from the tables of WGS 84.
-    expected = 45.0 + north / 111132.0, 10.0 + east / 78847.0, 100.0 + up
+    expected = 45.0 + north / 111132.0, -93.5 + east / 78847.0, 100.0 + up
     np.testing.assert_allclose(
         (fixes[-1].latitude, fixes[-1].longitude, fixes[-1].altitude), expected, rtol=0, atol=1e-8
     )

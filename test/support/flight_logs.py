@@ -105,7 +105,7 @@ def dataflash(instances=True, pause_us=0):
         "IMU": imu,
         "IMU2": imu,
         "MAG": (f"Q{code}hhhB", f"TimeUS,{name}MagX,MagY,MagZ,Health"),
-        "GPS": (f"Q{code}BfffL", f"TimeUS,{name}Status,Spd,GCrs,VZ,Lat"),
+        "GPS": (f"Q{code}BfffLL", f"TimeUS,{name}Status,Spd,GCrs,VZ,Lat,Lng"),
         "ATT": ("QccC", "TimeUS,Roll,Pitch,Yaw"),
     }
     packed = str.maketrans({"n": "4s", "N": "16s", "Z": "64s", "c": "h", "C": "H", "L": "i"})
@@ -128,7 +128,17 @@ def dataflash(instances=True, pause_us=0):
         if row % 20 == 0:
             course = np.degrees(np.arctan2(4, 3))
             parts.append(
-                message("GPS", time, *first, 3 if row >= FIRST_FIX else 1, 5.0, course, -1.0, -353_632_610)
+                message(
+                    "GPS",
+                    time,
+                    *first,
+                    3 if row >= FIRST_FIX else 1,
+                    5.0,
+                    course,
+                    -1.0,
+                    -353_632_610,
+                    1_491_652_300,
+                )
             )
         parts.append(message("IMU", time, *first, *RATE[row], *ACCEL[row]))
         parts.append(message("IMU" if instances else "IMU2", time, *second, *2 * RATE[row], *ACCEL[row]))

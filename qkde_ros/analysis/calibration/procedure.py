@@ -13,7 +13,7 @@ from qkde_ros.analysis.calibration.iron import spikes
 from qkde_ros.analysis.calibration.motion import Motion, motion_of
 from qkde_ros.analysis.calibration.result import Calibration, rounded
 from qkde_ros.analysis.checks import Checked, check
-from qkde_ros.analysis.inspection.sensors import Thinned, expected_dip_sign, usable
+from qkde_ros.analysis.inspection.sensors import Position, Thinned, expected_dip_sign, usable
 from qkde_ros.analysis.stillness import Stillness, StillnessFinder, gain, usual_step
 from qkde_ros.core.batch.dispatch import expecting
 from qkde_ros.core.errors import InputError
@@ -40,9 +40,7 @@ class _Kept:
         self.chunks.append(samples)
 
 
-def calibrate(
-    chunks: Iterable[Samples], settings: Settings, latitude_deg: float | None = None
-) -> Calibration:
+def calibrate(chunks: Iterable[Samples], settings: Settings, position: Position = None) -> Calibration:
     """The fits are of the raw readings. Given matrices say how the axes lie, until shown wrong."""
     result, kept = Calibration(), list[Samples]()
     for chunk in chunks:
@@ -73,7 +71,7 @@ def calibrate(
     if not field_sound:
         result.refuse(checked.faults[Fault.FIELD_STUCK][1], *field.NAMES)
     elif len(raw):
-        imu = replace(_companions(motion, found, gyro_sound), dip_sign=expected_dip_sign(latitude_deg))
+        imu = replace(_companions(motion, found, gyro_sound), dip_sign=expected_dip_sign(position))
         field.add_field(result, raw, imu, settings)
     else:
         result.refuse("the recording has no magnetometer readings", *field.NAMES)

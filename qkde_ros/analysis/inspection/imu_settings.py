@@ -7,7 +7,7 @@ import numpy as np
 
 from qkde_ros.analysis.checks import Checked
 from qkde_ros.analysis.inspection.proposal import Proposal
-from qkde_ros.analysis.inspection.sensors import expected_dip_sign
+from qkde_ros.analysis.inspection.sensors import Position, expected_dip_sign
 from qkde_ros.analysis.trials import Excerpt, Outcome
 from qkde_ros.core.faults import Fault
 from qkde_ros.core.settings import SPECS, Settings, as_typed
@@ -26,9 +26,7 @@ _TOO_SLOW = (
 )
 
 
-def choose_imu_settings(
-    proposal: Proposal, checked: Checked, found: Findings, latitude: float | None
-) -> None:
+def choose_imu_settings(proposal: Proposal, checked: Checked, found: Findings, position: Position) -> None:
     """`found` holds the findings on each sensor. Its advice on fast rotation is changed if that fails."""
     for name, value in checked.mends.items():
         proposal.set(checked.reasons[name], **{name: value})
@@ -36,7 +34,7 @@ def choose_imu_settings(
         advice = " ".join(as_typed(name, value) for name, value in checked.withheld.items())
         proposal.left_out[advice] = "the sensors agree better with it, but your setting is kept as given"
     proposal.undecided += checked.undecided
-    _aiding(proposal, checked, found, latitude)
+    _aiding(proposal, checked, found, position)
     _clock(proposal, checked, found)
     if 0.0 < (limit := found["gyro"]["range_rad_s"] or 0.0) <= _WIDEST_GYRO_RANGE:
         proposal.set(f"{found['gyro']['clipped']} readings clip here", gyro_range=float(f"{limit:.4g}"))
@@ -54,7 +52,7 @@ def _unless_worse(proposal: Proposal, excerpt: Excerpt, reason: str, **values: A
         proposal.set(reason, **values)
 
 
-def _aiding(proposal: Proposal, checked: Checked, found: Findings, latitude: float | None) -> None:
+def _aiding(proposal: Proposal, checked: Checked, found: Findings, position: Position) -> None:
     field = found["field"]
     if found["up"] is None or checked.lasts(Fault.ACCEL_STUCK):
         if proposal.settings.stateless and "aiding" not in proposal.kept:
@@ -65,7 +63,7 @@ def _aiding(proposal: Proposal, checked: Checked, found: Findings, latitude: flo
         proposal.set("gravity holds the tilt; there is no magnetometer", aiding="accel")
     elif field["health"] != "good":
         proposal.set(f"gravity holds the tilt; the field is {field['health']}", aiding="accel")
-    elif (field["dip_deg"] or 0.0) * expected_dip_sign(latitude) < 0.0:
+    elif (field["dip_deg"] or 0.0) * expected_dip_sign(position) < 0.0:
         proposal.set("gravity holds the tilt; the field dips the wrong way for this latitude", aiding="accel")
     else:
         proposal.set("gravity holds the tilt, and the field turns as the gyro says", aiding="accel_mag")

@@ -81,7 +81,7 @@ def inspect(
         found, checked = survey(
             lambda: reader.read(topics, unmounted), settings, recording.converted_from, proposal.kept
         )
-        choose_imu_settings(proposal, checked, found, recording.latitude_deg)
+        choose_imu_settings(proposal, checked, found, recording.position_deg)
         mount = choose_frames(proposal, checked.excerpt, layout, found["up"] and up_direction(found["up"]))
         _leave_out_unusable(proposal, offered, mount)
         has_aids = any(offered.values()) or layout.aid_topics if reader.bag else checked.excerpt.has_aids

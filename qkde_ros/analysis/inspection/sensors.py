@@ -7,6 +7,8 @@ from typing import Any
 
 import numpy as np
 
+Position = tuple[float, float] | None  # latitude and longitude in degrees
+
 _KEPT_ROWS = 20_000
 _EARTH_FIELD = (2e-5, 7e-5)  # T, from the South Atlantic to the poles
 _FIELD_UNITS = {"T": 1.0, "mT": 1e-3, "gauss": 1e-4, "uT": 1e-6, "milligauss": 1e-7, "nT": 1e-9}
@@ -78,7 +80,7 @@ def field_strength(field: np.ndarray) -> dict[str, Any]:
     return {"norm": norm, "unit": next(earthly, None), "norm_spread": spread}
 
 
-def expected_dip_sign(latitude_deg: float | None) -> int:
+def expected_dip_sign(position: Position) -> int:
     """1 where the Earth's field points down and -1 where it points up. 0 where the latitude does not tell."""
     # The magnetic equator stays within about 15 degrees of the true one.
-    return 0 if latitude_deg is None or not 17.0 < abs(latitude_deg) <= 90.0 else int(np.sign(latitude_deg))
+    return int(np.sign(position[0])) if position and 17.0 < abs(position[0]) <= 90.0 else 0

@@ -69,7 +69,8 @@ def _add(flight: Flight, kind: str, name: str, columns: Columns, parameters: Col
         speed, course = columns["Spd"], np.radians(columns["GCrs"].astype(float))
         velocity = readings(time_us, speed * np.cos(course), speed * np.sin(course), columns["VZ"])
         valid = columns["Status"] >= _3D_FIX
-        flight.add_fixes(name, velocity.take(valid), columns["Lat"][valid] if "Lat" in columns else None)
+        position = [columns[key][valid] for key in ("Lat", "Lng") if key in columns]
+        flight.add_fixes(name, velocity.take(valid), position)
     else:
         # ATT has the Euler angles of the IMU, each less its trim.
         trims = (_parameter(parameters, f"AHRS_TRIM_{axis}") for axis in "XYZ")

@@ -41,14 +41,14 @@ class Flight:
     attitudes: dict[str, Readings]  # (w, x, y, z), from the IMU's axes to north, east, down
     notes: list[str]  # on damage, and on what is missing
     resets: dict[str, str] = field(default_factory=dict)  # a note for each attitude whose resets are undone
-    latitude_deg: float | None = None  # of the first fix
+    position_deg: tuple[float, float] | None = None  # latitude and longitude of the first fix
 
-    def add_fixes(self, name: str, velocity: Readings, latitude_deg: np.ndarray | None) -> None:
-        """Takes the valid fixes of one receiver."""
+    def add_fixes(self, name: str, velocity: Readings, position_deg: list[np.ndarray]) -> None:
+        """Takes the valid fixes of one receiver, with their latitudes and longitudes if it logs those."""
         if len(velocity.stamp_ns):
             self.velocities[name] = velocity
-            if self.latitude_deg is None and latitude_deg is not None:
-                self.latitude_deg = float(latitude_deg[0])
+            if self.position_deg is None and len(position_deg) == 2:
+                self.position_deg = float(position_deg[0][0]), float(position_deg[1][0])
 
 
 def readings(time_us: np.ndarray, *columns: np.ndarray, scale: float = 1.0) -> Readings:
@@ -109,7 +109,7 @@ class FlightRecording:
         velocity = (
             None if topics.gnss == NO_TOPIC else choose(path, flight.velocities, topics.gnss, "--gnss-topic")
         )
-        self.gnss_topic, self.latitude_deg, self.imu_from_field = velocity, flight.latitude_deg, IDENTITY
+        self.gnss_topic, self.position_deg, self.imu_from_field = velocity, flight.position_deg, IDENTITY
         self.attitude_topic = next(iter(flight.attitudes), None)
         self._imu = flight.imus[self.topic]
         self._field = marked_bad(flight.fields[mag]) if mag else None

@@ -21,9 +21,9 @@ _GAUSS = 1e-4  # T
 _NO_READING = 0x7FFFFFFF  # as a time relative to the gyro's
 _3D_FIX = 3
 _GNSS_TOPICS = ("vehicle_gnss", "vehicle_gps_position", "sensor_gnss", "sensor_gps")
-# The names of their fields, the newest first; the latitude's with its unit in degrees.
+# The names of their fields, the newest first; the position's with its unit in degrees.
 _VELOCITIES = (("vel_north", "vel_east", "vel_down"), ("vel_n_m_s", "vel_e_m_s", "vel_d_m_s"))
-_LATITUDES = {"latitude": 1.0, "latitude_deg": 1.0, "lat": 1e-7}
+_POSITIONS = {"latitude": 1, "longitude": 1, "latitude_deg": 1, "longitude_deg": 1, "lat": 1e-7, "lon": 1e-7}
 _DECIMATED = 1.9  # steps of the log, for each that a gyro sample covers
 _TOPICS = ("sensor_combined", "vehicle_magnetometer", "vehicle_attitude", *_GNSS_TOPICS)
 
@@ -189,5 +189,5 @@ def _add_gnss(flight: Flight, name: str, time_us: np.ndarray, columns: Columns) 
     axes = next((axes for axes in _VELOCITIES if axes[0] in columns), _VELOCITIES[0])
     velocity = readings(time_us, *(columns[axis] for axis in axes))
     valid = (columns["fix_type"] >= _3D_FIX) & (columns["vel_ned_valid"] != 0)
-    latitudes = (columns[key][valid] * unit for key, unit in _LATITUDES.items() if key in columns)
-    flight.add_fixes(name, velocity.take(valid), next(latitudes, None))
+    position = [columns[key][valid] * unit for key, unit in _POSITIONS.items() if key in columns]
+    flight.add_fixes(name, velocity.take(valid), position)

@@ -69,11 +69,11 @@ def _is_usable(bag: Bag, name: str, topic: str) -> bool:
     return False
 
 
-def first_latitude(bag: Bag) -> float | None:
-    """In degrees, of any receiver's first fix."""
+def first_position(bag: Bag) -> tuple[float, float] | None:
+    """The latitude and longitude in degrees of any receiver's first fix."""
     for _, _, blob in bag.messages(with_messages(bag, [FIX])):
         with suppress(MalformedMessage):
             fix = decode_fix(blob, FIX)
-            if fix.status >= 0 and 0.0 < abs(fix.position[0]) <= 90.0:
-                return fix.position[0]
+            if fix.status >= 0 and 0.0 < abs(fix.position[0]) <= 90.0 and abs(fix.position[1]) <= 360.0:
+                return fix.position[0], fix.position[1]
     return None

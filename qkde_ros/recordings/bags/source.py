@@ -18,7 +18,7 @@ from qkde_ros.core.settings import Settings
 from qkde_ros.inputs.aids.table import AID_TOPICS
 from qkde_ros.inputs.one_frame import OneFrame
 from qkde_ros.recordings.bags.aid_stream import AidStream
-from qkde_ros.recordings.bags.aid_topics import aid_topics, first_latitude, likely_aid_topics
+from qkde_ros.recordings.bags.aid_topics import aid_topics, first_position, likely_aid_topics
 from qkde_ros.recordings.bags.layout import Layout, base_of, made_from_imu, world_is_z_down
 from qkde_ros.recordings.bags.message_types import DOUBLES, imu_vectors, one_vector
 from qkde_ros.recordings.bags.reader import Bag
@@ -60,8 +60,8 @@ class BagRecording:
         return self._choices + self._bag.notes + dropped + troubles
 
     @property
-    def latitude_deg(self) -> float | None:
-        return first_latitude(self._bag)
+    def position_deg(self) -> tuple[float, float] | None:
+        return first_position(self._bag)
 
     def unused_aids(self) -> dict[str, list[str]]:
         likely = likely_aid_topics(self._bag)

@@ -58,9 +58,10 @@ class TextRecording:
             " and ".join(file.name for file in self.files),
             self._table.row_estimate,
         )
+        self.files += files_beside(path, "mag")  # a part of the recording, even where it is not read
         self.converted_from = {kind: unit for log in logs for kind, unit in log.converted_from.items()}
         self.defaults: dict[str, Any] = {}
-        self.imu_from_field, self.latitude_deg = IDENTITY, None
+        self.imu_from_field, self.position_deg = IDENTITY, None
         self._unpaired: list[str] = []
 
     def _apart(self, kind: str, name: str | None) -> Log | None:
