@@ -31,6 +31,7 @@
 
   <!-- The qkde command. Every key here is one that apt provides; docs/install.md has what pip adds. -->
   <exec_depend>python3-matplotlib</exec_depend>
+  <exec_depend>python3-pandas</exec_depend>
   <exec_depend>python3-rich</exec_depend>
   <exec_depend>python3-scipy</exec_depend>
 

@@ -59,13 +59,16 @@ setup(
         "plotly>=5.4",
         "rich>=11.2",
         "rosbags>=0.11.7",
+        "pandas>=1.3.5",
+        "charset-normalizer>=2.0.6",
+        "pygeomag>=1.1",
     ],
     extras_require={
         "ros": ROS_WHEELS,
         "autopilot": ["pyulog>=1.1", "pymavlink>=2.4.40"],
         "fast": ["numba>=0.55.1"],
         # Jazzy's launch_testing does not load under pytest 9.
-        "test": ["pytest>=6.2.5,<9", "hypothesis>=6.36", "playwright"],
+        "test": ["pytest>=6.2.5,<9", "pytest-xdist>=2.5", "hypothesis>=6.36", "playwright"],
         "dev": [
             "ruff",
             "mypy",

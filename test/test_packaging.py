@@ -13,7 +13,16 @@ import pytest
 ROOT = Path(__file__).parents[1]
 KEYS = {element.text for element in ElementTree.parse(ROOT / "package.xml").iter("exec_depend")}
 # apt has none of these on every Ubuntu that ROS runs on, or rosdep has no key for it.
-ONLY_FROM_PIP = {"rosbags", "numba", "llvmlite", "plotly", "pyulog", "pymavlink"}
+ONLY_FROM_PIP = {
+    "rosbags",
+    "numba",
+    "llvmlite",
+    "plotly",
+    "pyulog",
+    "pymavlink",
+    "charset_normalizer",
+    "pygeomag",
+}
 
 
 def test_every_import_has_its_key():
