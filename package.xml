@@ -2,7 +2,7 @@
 <?xml-model href="http://download.ros.org/schema/package_format3.xsd" schematypens="http://www.w3.org/2001/XMLSchema"?>
 <package format="3">
   <name>qkde_ros</name>
-  <version>0.3.0</version>
+  <version>0.4.0</version>
   <description>Attitude estimation for ROS 2 with symplectic quaternion integration</description>
   <maintainer email="qkde-ros@example.org">The qkde_ros authors</maintainer>
   <license>Apache-2.0</license>

@@ -36,7 +36,7 @@ ROS_WHEELS = [
 
 setup(
     name=PACKAGE,
-    version="0.3.0",
+    version="0.4.0",
     description="Attitude estimation for ROS 2 with symplectic quaternion integration",
     maintainer="The qkde_ros authors",
     maintainer_email="qkde-ros@example.org",

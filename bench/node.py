@@ -17,7 +17,7 @@ ROUNDS = 30  # of one second, so that each holds one report on /diagnostics
 WARM_UP_SECONDS = 3  # beyond the filter's start
 CONTENDERS: dict[str, tuple[str, dict[str, Any]]] = {
     "the floor": (FLOOR, {}),
-    "gyro only": (NODE, {}),
+    "gyro only": (NODE, {"aiding": "none"}),
     "aiding:=accel": (NODE, {"aiding": "accel"}),
     "and output_rate:=100": (NODE, {"aiding": "accel", "output_rate": 100.0}),
 }

@@ -35,7 +35,7 @@ def start(context: LaunchContext) -> list[Action]:
     atexit.register(reservation.close)
     bag = Path(folder.name, "demo")
     write_simulated_bag(bag, trajectory, duration)
-    driving = {"aiding": "accel", **aid_topics(DRIVES[trajectory])} if trajectory in DRIVES else {}
+    driving = aid_topics(DRIVES[trajectory]) if trajectory in DRIVES else {"aiding": "none"}
     return [
         LogInfo(msg=f"to look on, export {' '.join(f'{name}={value}' for name, value in variables.items())}"),
         GroupAction(

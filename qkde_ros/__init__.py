@@ -19,7 +19,7 @@ if TYPE_CHECKING:
     from qkde_ros.core.estimator import Estimator, Result, estimate, smooth
     from qkde_ros.core.faults import Status
 
-__version__ = "0.3.0"
+__version__ = "0.4.0"
 __all__ = ["Estimator", "Result", "Status", "estimate", "propagate", "smooth"]
 
 _HOMES = {"Status": "core.faults", "propagate": "core.batch.propagation"}  # the rest are in core.estimator

@@ -18,7 +18,7 @@ def unused_input(settings: Settings, samples: "Samples", smooth: bool) -> list[s
 
 def _missing_sensors(settings: Settings, samples: "Samples") -> list[str]:
     """A note if the aiding asks for a sensor that the input lacks."""
-    if settings.aiding != "none" and samples.accel is None:
+    if settings.aiding in ("accel", "accel_mag") and samples.accel is None:
         return ["the input has no accelerometer, so only the gyro is used: see --columns"]
     if settings.aiding == "accel_mag" and samples.mag is None:
         return ["no magnetometer is read, so the heading drifts: see --mag-topic or --columns"]

@@ -5,6 +5,7 @@ import tempfile
 from pathlib import Path
 
 from qkde_ros.cli import options, validate
+from qkde_ros.core.settings import Settings
 
 HELP = "replay a simulated bag through a real node, and print its error against the analytic attitude"
 EXAMPLE = """
@@ -26,7 +27,10 @@ def run(args: argparse.Namespace) -> int:
     from qkde_ros.simulation.bag import write_simulated_bag
 
     # The limit is the integrator's own, so it does not bind a run in which anything else was changed.
-    changed = options.settings_from(args).non_default().keys() - {"integrator"}
+    if options.settings_from(args).aiding == "auto":
+        args.set = [*args.set, "aiding=none"]
+    given = options.settings_from(args)
+    changed = given != Settings(aiding="none", integrator=given.integrator)
     require_ros()
     options.say(
         f"replaying {_DURATION:g} s of the paper's coning motion through a real node, on loopback only"

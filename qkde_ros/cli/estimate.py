@@ -13,11 +13,10 @@ from qkde_ros.cli import advice, options
 from qkde_ros.cli.summary import print_findings
 from qkde_ros.core.errors import InputError
 from qkde_ros.core.geometry.euler import to_rpy
-from qkde_ros.core.settings import Settings
 from qkde_ros.ros.options import OPTIONS
 
 if TYPE_CHECKING:
-    from qkde_ros.core.batch.estimation import Rows
+    from qkde_ros.core.batch.estimation import BatchEstimator, Rows
     from qkde_ros.recordings.attitude_output import Write
 
 HELP = "estimate the attitude over a bag or a text log"
@@ -65,9 +64,9 @@ def run(args: argparse.Namespace) -> int:
             if write:
                 write(samples, rows)
             trace.add(samples, rows)
-        for note in advice.unused_input(settings, samples, args.smooth):
+        for note in filter(None, [estimator.note(), *advice.unused_input(settings, samples, args.smooth)]):
             options.say(note)
-        facts = {"Input": recording.description, "Samples": str(trace.run.rows), **_outcome(settings, rows)}
+        facts = {"Input": recording.description, "Samples": str(trace.run.rows), **_outcome(estimator, rows)}
         facts["Settings"] += ", smoothed" if args.smooth else ""
         if report:
             from qkde_ros.analysis.report.page import write_report
@@ -94,14 +93,14 @@ def _writer(args: argparse.Namespace, stack: ExitStack, inputs: Iterable[Path | 
     return stack.enter_context(attitude_writer(args.output, form, args.force, inputs, (parent, child)))
 
 
-def _outcome(settings: Settings, rows: Rows) -> dict[str, str]:
+def _outcome(estimator: BatchEstimator, rows: Rows) -> dict[str, str]:
     quaternion = rows.quaternion[-1].tolist()
     angles = ", ".join(f"{round(math.degrees(angle), 2) + 0.0:.2f}" for angle in to_rpy(quaternion))
     facts = {
-        "Settings": options.settings_line(settings),
+        "Settings": options.settings_line(estimator.settings),
         "Ends at": f"w, x, y, z = {', '.join(f'{part:.9f}' for part in quaternion)}",
         "As angles": f"roll, pitch, yaw = {angles} deg",
     }
-    if settings.aiding != "none":
+    if not estimator.pipeline.run.attitude.gyro_alone:
         facts["Gyro bias"] = ", ".join(f"{part:.5f}" for part in rows.gyro_bias[-1]) + " rad/s"
     return facts

@@ -12,7 +12,7 @@ from qkde_ros.core.aiding.linear import three
 from qkde_ros.core.aiding.process import is_sound
 from qkde_ros.core.aiding.reported import Drift, drift_aided, drift_unaided, reported_covariance
 from qkde_ros.core.aiding.sources.rest import restart_rest
-from qkde_ros.core.aiding.states import DRIFT, GYRO_BIAS, GYRO_SCALE, YAW
+from qkde_ros.core.aiding.states import DRIFT, GYRO_BIAS, GYRO_SCALE, UNKNOWN_VARIANCE, YAW
 from qkde_ros.core.aiding.update import Aiding, allow_for_rotation, interrupt, new_aiding, settle_yaw, update
 from qkde_ros.core.aiding.yaw import anchor_yaw, has_true_heading, is_anchored
 from qkde_ros.core.config import Config
@@ -47,7 +47,9 @@ class Attitude:
     world_from_body: Quaternion = IDENTITY  # in the filter's world
     corrections: Quaternion = IDENTITY  # all that aiding has done to it
     yaw_offset: float = 0.0  # the setting, and what the user has turned since
+    gyro_alone: bool = False  # aiding is none, or it is auto and gravity has not been seen
     drift: Drift = field(default_factory=Drift)
+    earlier_drift: Drift = field(default_factory=Drift)  # from before the yaw was set; the tilt keeps it
     history: History = field(default_factory=History)
     # What `refresh` takes from the aiding for the samples until its next update.
     step_bias: Vector = ZERO  # the main filter's, which the step takes out of the rate
@@ -61,6 +63,7 @@ class Attitude:
 
 def new_attitude(config: Config) -> Attitude:
     attitude = Attitude(new_aiding(config), config.initial_attitude, yaw_offset=config.yaw_offset)
+    attitude.gyro_alone = config.accel_optional
     refresh(attitude, config)
     return attitude
 
@@ -76,9 +79,11 @@ def forget_yaw_drift(attitude: Attitude) -> None:
 def set_yaw(attitude: Attitude, config: Config, turn: float, variance: float) -> None:
     """Turns the output about z to a yaw that the user knows. A source of the true heading keeps its own."""
     aiding = attitude.aiding
-    if has_true_heading(aiding.yaw) or not aiding.levelled:
+    if has_true_heading(aiding.yaw):
         attitude.yaw_offset += turn
     else:
+        attitude.earlier_drift.variance += attitude.drift.variance
+        attitude.earlier_drift.sigma += attitude.drift.sigma
         turn += attitude.yaw_offset - config.yaw_offset + aiding.yaw.turn
         attitude.yaw_offset, attitude.drift, aiding.bias.yaw_variance = config.yaw_offset, Drift(), variance
         anchor_yaw(aiding.yaw, aiding.kalman, faults.YAW_BY_USER, turn, variance)
@@ -100,15 +105,28 @@ def _status(aiding: Aiding, config: Config) -> int:
 
 
 @kernel
+def _covariance(attitude: Attitude, config: Config) -> Matrix:
+    """On a gyro alone the tilt counts from the start, as the yaw does."""
+    drift, earlier = attitude.drift, attitude.earlier_drift
+    covariance = reported_covariance(drift, attitude.aiding, config, attitude.yaw_turn)
+    if not attitude.gyro_alone:
+        return covariance
+    sigma = drift.sigma + earlier.sigma
+    tilt = drift.variance + earlier.variance + sigma * sigma
+    tilt /= 1.0 + tilt / UNKNOWN_VARIANCE
+    return (tilt, 0.0, 0.0, 0.0, tilt, 0.0, 0.0, 0.0, covariance[8])
+
+
+@kernel
 def refresh(attitude: Attitude, config: Config) -> None:
     aiding = attitude.aiding
     settle_yaw(aiding, config)
     attitude.step_bias = three(aiding.kalman.state, GYRO_BIAS)
     attitude.step_scale = three(aiding.kalman.state, GYRO_SCALE)
     attitude.yaw_turn = about_z(attitude.yaw_offset + aiding.yaw.turn)
-    attitude.covariance = reported_covariance(attitude.drift, aiding, config, attitude.yaw_turn)
+    attitude.covariance = _covariance(attitude, config)
     attitude.gyro_bias = plus(attitude.step_bias, aiding.block.up, float(aiding.compass.kalman.state[DRIFT]))
-    attitude.status = _status(aiding, config) if config.use_accel else 0
+    attitude.status = 0 if attitude.gyro_alone else _status(aiding, config)
     if attitude.yaw_offset != config.yaw_offset and has_true_heading(aiding.yaw):
         attitude.status |= faults.YAW_OFFSET
     attitude.verdict = gyro_verdict(aiding.aids)
@@ -154,7 +172,7 @@ def level(attitude: Attitude, config: Config, accel: Vector) -> None:
     yaw = config.initial_yaw + (0.0 if config.stateless else 2.0 * math.atan2(turned[3], turned[0]))
     levelled = tilt_from_gravity(accel, yaw)
     attitude.corrections = multiply(levelled, conjugate(attitude.world_from_body))
-    attitude.world_from_body, attitude.aiding.levelled = levelled, True
+    attitude.world_from_body, attitude.aiding.levelled, attitude.gyro_alone = levelled, True, False
     open_block(attitude.aiding.block, levelled)
     refresh(attitude, config)
 
@@ -172,7 +190,7 @@ def stop_aiding(attitude: Attitude, config: Config, fresh: Attitude) -> None:
 def unlevel(attitude: Attitude, config: Config, fresh: Attitude) -> None:
     """Takes back all aiding, because the accelerometer was not what it first seemed."""
     attitude.world_from_body = multiply(conjugate(attitude.corrections), attitude.world_from_body)
-    attitude.corrections = IDENTITY
+    attitude.corrections, attitude.gyro_alone = IDENTITY, config.accel_optional
     stop_aiding(attitude, config, fresh)
 
 
@@ -185,7 +203,7 @@ def symplectic_step(attitude: Attitude, config: Config, rate: Vector, step: floa
         attitude.world_from_body = apply_step(attitude.world_from_body, turn)
     if not attitude.aiding.levelled:
         drift_unaided(attitude.drift, config, step)
-        attitude.covariance = reported_covariance(attitude.drift, attitude.aiding, config, attitude.yaw_turn)
+        attitude.covariance = _covariance(attitude, config)
     too_fast = dot(rate, rate) * step * step > PAPER_LIMIT * PAPER_LIMIT
     return faults.FAST_ROTATION if too_fast and config.integrator < MAGNUS4 else 0
 

@@ -20,6 +20,7 @@ class Config:
     integrator: int
     averaged: bool
     use_accel: bool
+    accel_optional: bool  # a stream without gravity is no fault
     use_field: bool
     stateless: bool
     remove_gravity: bool
@@ -64,6 +65,7 @@ def configure(settings: Settings, tuning: Tuning | None = None) -> Config:
         integrator=INTEGRATORS[settings.integrator],
         averaged=settings.gyro_sampling == "averaged",
         use_accel=settings.aiding != "none",
+        accel_optional=settings.aiding in ("auto", "none") and not settings.stateless,
         use_field=settings.aiding == "accel_mag",
         stateless=settings.stateless,
         remove_gravity=settings.remove_gravity,

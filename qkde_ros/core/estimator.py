@@ -48,8 +48,8 @@ def _checked(
     settings: Settings, t: ArrayLike, gyro: Any, accel: Any, mag: Any, *aids: Any
 ) -> tuple[Array, Readings]:
     times = as_times(t)
-    if accel is None and settings.aiding != "none":
-        raise InputError(f"aiding={settings.aiding} needs accel: pass it, or set aiding to none")
+    if accel is None and settings.aiding in ("accel", "accel_mag"):
+        raise InputError(f"aiding={settings.aiding} needs accel: pass it, or set aiding to auto")
     if mag is None and settings.aiding == "accel_mag":
         _log.warning("there is no mag, so the estimate uses six axes and its yaw drifts")
     if settings.aiding == "none" and any(values is not None for values in aids):
@@ -63,7 +63,14 @@ def _checked(
     )
 
 
-def _result(estimator: BatchEstimator, rows: Rows) -> Result:
+def _say_note(note: str, has_accel: bool) -> None:
+    """A caller who passes no accelerometer needs no warning of that."""
+    if note:
+        _log.log(logging.WARNING if has_accel else logging.INFO, "%s", note)
+
+
+def _result(estimator: BatchEstimator, readings: Readings, rows: Rows) -> Result:
+    _say_note(estimator.note(), readings.accel is not None)
     for fault, advice in estimator.advice().items():
         _log.warning("%s (%d of %d samples)", advice, estimator.counts[fault], len(rows.status))
     return Result(
@@ -94,7 +101,7 @@ def estimate(
     times, readings = _checked(
         estimator.settings, t, gyro, accel, mag, body_velocity, world_velocity, wheel_yaw_rate, heading
     )
-    return _result(estimator, estimator.run_seconds(times, *readings))
+    return _result(estimator, readings, estimator.run_seconds(times, *readings))
 
 
 def smooth(
@@ -117,7 +124,7 @@ def smooth(
     with expecting(len(times) * passes(estimator.settings, smooth=True)):
         rows = estimator.run_seconds(times, *readings)
         smooth_rows(estimator, readings, rows)
-    return _result(estimator, rows)
+    return _result(estimator, readings, rows)
 
 
 def _as_vector(name: str, values: Any) -> Vector:
@@ -140,7 +147,7 @@ class Estimator:
 
     def __init__(self, **settings: Any) -> None:
         self._estimator = StreamingEstimator(Settings.parse(settings))
-        self._said = 0
+        self._said, self._note = 0, ""
 
     def update(
         self,
@@ -178,6 +185,9 @@ class Estimator:
                 if fault & output.faults & ~self._said:
                     _log.warning("%s", self._estimator.diagnosis().advice(fault))
             self._said |= output.faults
+        if self._estimator.gyro_alone and not self._note:
+            self._note = self._estimator.note()
+            _say_note(self._note, accel is not None)
         return np.array(output.quaternion)
 
     def reset(self) -> None:

@@ -6,7 +6,7 @@ from qkde_ros.core.aiding.process import forget_calibration
 from qkde_ros.core.aiding.update import discard_readings
 from qkde_ros.core.attitude import miss_rotation, miss_samples, refresh, true_rate, unlevel
 from qkde_ros.core.config import Config
-from qkde_ros.core.geometry.quaternion import ZERO, Vector, dot, minus, norm, scaled, transform
+from qkde_ros.core.geometry.quaternion import ZERO, Vector, dot, minus, norm, rotate, scaled, transform
 from qkde_ros.core.integration.interpolation import start_history
 from qkde_ros.core.kernel import copy_state, inlined, kernel
 from qkde_ros.core.run import Pipeline, Run, Sample
@@ -42,6 +42,7 @@ UNSEEN_ACCELERATION = 1.0
 CLIPPED_NOISE = 0.01  # s; the variance that clipping adds, for each (rad/s)^2 and second
 LARGEST_TIME = 1e18
 START_SECONDS = 1.0  # by which the first sample of each lap moves the run's clock on
+START_BLOCKS = 3  # of the screening, over which gravity is averaged to check a given start
 LONG_BELIEF = 5.0  # s; the corrections of an accelerometer that was believed for less are taken back
 LOST_GRAVITY_VARIANCE = 0.1  # rad^2, and this is added after a longer belief
 STUCK_ACCEL_VARIANCE = 0.01  # rad^2, for the second in which a stuck accelerometer was believed
@@ -228,8 +229,12 @@ def _renew_verdict(pipeline: Pipeline) -> None:
             miss_samples(attitude, config, 0.0, 1.0)
             attitude.drift.variance = variance
             refresh(attitude, config)
-    elif sensors.verdict & ~was & faults.ACCEL_STUCK and config.use_accel:
+    elif sensors.verdict & ~was & faults.ACCEL_STUCK and not attitude.gyro_alone:
         miss_rotation(attitude, config, STUCK_ACCEL_VARIANCE)
+    if attitude.gyro_alone:
+        sensors.verdict &= ~(faults.NO_GRAVITY | faults.ACCEL_CLIPPED)
+        if sensors.gravity.blocks == START_BLOCKS and sensors.has_gravity:
+            pipeline.run.start_force = rotate(attitude.world_from_body, sensors.gravity.force)
 
 
 @inlined
@@ -245,7 +250,7 @@ def watch_sensors(pipeline: Pipeline, sample: Sample) -> None:
         _renew_verdict(pipeline)
     if not accel_ok:
         sample.accel = ZERO
-        sample.faults |= faults.BAD_ACCEL if sample.has_accel and config.use_accel else 0
+        sample.faults |= faults.BAD_ACCEL if sample.has_accel and not run.attitude.gyro_alone else 0
     elif config.remapped:
         sample.accel = calibrated_accel(sensors, config, sample.accel)
     sample.accel_believed = accel_ok and not sensors.verdict & faults.ACCEL_STUCK

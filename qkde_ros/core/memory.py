@@ -65,9 +65,9 @@ def _remembered(attitude: Attitude) -> list[tuple[str, Kalman, np.ndarray]]:
 
 
 def memory_of(pipeline: Pipeline) -> Memory | None:
-    """None while the estimator is starting, or its gyro cannot be trusted."""
+    """None while the estimator is starting or learns nothing, or its gyro cannot be trusted."""
     output = pipeline.output
-    if output.status & STARTING or output.faults & UNSOUND_RATE:
+    if output.status & STARTING or output.faults & UNSOUND_RATE or pipeline.run.attitude.gyro_alone:
         return None
     parts = {
         name: Learnt(

@@ -66,7 +66,7 @@ def write_output(
     output.accel = accel if sensors.accel_scale == 1.0 else scaled(accel, sensors.accel_scale)
     output.status = attitude.status
     if not (accel_ok and sensors.has_gravity):
-        output.status |= faults.ACCEL_REJECTED if config.use_accel else 0
+        output.status |= 0 if attitude.gyro_alone else faults.ACCEL_REJECTED
     elif config.remove_gravity:
         output.accel = plus(
             output.accel, rotate(conjugate(attitude.world_from_body), (0.0, 0.0, config.up)), -GRAVITY

@@ -108,7 +108,7 @@ def _report_held(pipeline: Pipeline, sample: Sample) -> None:
     write_output(output, run.attitude, run.sensors, config, run.rate, accel, accel_ok)
     output.status |= faults.HELD
     output.faults = sample.faults
-    if sample.has_accel and config.use_accel and not accel_ok:
+    if sample.has_accel and not (accel_ok or run.attitude.gyro_alone):
         output.faults |= faults.BAD_ACCEL
     apply_verdict(output, run.sensors.verdict)
     if sample.faults & faults.BAD_GYRO and not between(run.timeline.newest, sample.time) <= config.max_gap:

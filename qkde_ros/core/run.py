@@ -1,5 +1,6 @@
 """The whole state of the estimator."""
 
+import math
 from dataclasses import dataclass, field
 
 from qkde_ros.core import faults
@@ -14,6 +15,11 @@ from qkde_ros.core.screening.timeline import Clock, Time, Timeline
 from qkde_ros.core.settings import Settings
 from qkde_ros.core.tuning import Tuning
 
+GYRO_ALONE = (
+    "no accelerometer shows gravity, so only the gyro is used: the attitude counts from the start and drifts"
+)
+WRONG_START_DEGREES = 10.0
+
 
 @dataclass(slots=True)
 class Run:
@@ -27,6 +33,7 @@ class Run:
     lap: float = 0.0  # how many loops there have been
     first_gyro: Vector = ZERO
     first_accel: Vector = ZERO
+    start_force: Vector = ZERO  # without aiding: the mean acceleration at the start, in the world's axes
     timeline: Timeline = field(default_factory=Timeline)
     sensors: Sensors = field(default_factory=Sensors)
 
@@ -70,6 +77,20 @@ def new_pipeline(settings: Settings, tuning: Tuning | None = None) -> Pipeline:
     write_output(pipeline.output, run.attitude, run.sensors, config, run.rate, ZERO, False)
     pipeline.output.status = faults.STARTING
     return pipeline
+
+
+def gyro_alone_note(pipeline: Pipeline) -> str:
+    """What the user should know of a run that nothing corrects, which is no fault. Empty if nothing."""
+    if pipeline.config.use_accel:
+        return GYRO_ALONE if pipeline.run.attitude.gyro_alone and pipeline.run.started else ""
+    x, y, z = pipeline.run.start_force
+    degrees = math.degrees(math.atan2(math.hypot(x, y), z * pipeline.config.up)) if x or y or z else 0.0
+    if degrees < WRONG_START_DEGREES:
+        return ""
+    return (
+        f"gravity shows that the start is tilted by {degrees:.0f} deg from initial_rpy, and with aiding none "
+        "that error stays: set aiding to auto, or correct initial_rpy"
+    )
 
 
 def diagnose(pipeline: Pipeline, settings: Settings) -> Diagnosis:

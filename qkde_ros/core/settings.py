@@ -110,10 +110,10 @@ class Settings:
         choices=("a_qkde", "na_qkde", "magnus4", "magnus6"),
     )
     aiding: str = _setting(
-        "none",
+        "auto",
         "",
-        "What corrects the gyro: nothing, the accelerometer, or that and the magnetometer",
-        choices=("none", "accel", "accel_mag"),
+        "What corrects the gyro: gravity if there is any, nothing, gravity, or also the magnetometer",
+        choices=("auto", "none", "accel", "accel_mag"),
     )
     initial_rpy: tuple[float, ...] = _setting(
         _ZERO, "rad", "Start attitude; with aiding, gravity sets the tilt and the field the yaw", **_ANGLE

@@ -21,10 +21,11 @@ from qkde_ros.core.geometry.quaternion import (
     wrapped,
     yaw_of,
 )
+from qkde_ros.core.intake import START_SECONDS
 from qkde_ros.core.memory import Memory, drop_refuted_bias, is_confirmed, memory_of, recall
 from qkde_ros.core.output import Output
 from qkde_ros.core.pipeline import advance, take_reading
-from qkde_ros.core.run import diagnose, new_pipeline
+from qkde_ros.core.run import diagnose, gyro_alone_note, new_pipeline
 from qkde_ros.core.screening.diagnosis import Diagnosis
 from qkde_ros.core.screening.sensors import (
     LARGEST_ACCEL,
@@ -35,6 +36,9 @@ from qkde_ros.core.screening.sensors import (
 )
 from qkde_ros.core.screening.timeline import NANOSECONDS, NEVER, Time
 from qkde_ros.core.settings import SPECS, Settings
+
+ASSUMED_YAW_VARIANCE = math.radians(15.0) ** 2  # of a yaw that is set without one; RViz and AMCL use the same
+ACCEL_WAIT_SECONDS = 0.5  # for an accelerometer that starts after the gyro
 
 
 class StreamingEstimator:
@@ -67,6 +71,15 @@ class StreamingEstimator:
     @property
     def yaw_source(self) -> YawSource:
         return YawSource(self._pipeline.run.attitude.aiding.yaw.source)
+
+    @property
+    def gyro_alone(self) -> bool:
+        return self._pipeline.run.attitude.gyro_alone
+
+    def note(self) -> str:
+        """See `gyro_alone_note`."""
+        waited = self._pipeline.run.seconds > START_SECONDS + ACCEL_WAIT_SECONDS
+        return gyro_alone_note(self._pipeline) if waited else ""
 
     def push(
         self, stamp_ns: int, arrival_ns: int | None, gyro: Vector, accel: Vector | None, field: Vector | None
@@ -143,12 +156,24 @@ class StreamingEstimator:
         return self._turn_output(turn)
 
     def set_yaw(self, yaw: float, variance: float) -> bool:
-        """Takes this as the heading until a source gives one. If one does already, it is as `zero_yaw`."""
+        """Takes this as the heading until a source gives one. If one does already, it is as `zero_yaw`.
+
+        A `variance` of zero is unknown.
+        """
         pipeline = self._pipeline
         turn = wrapped(yaw - yaw_of(pipeline.output.quaternion))
         for run in (pipeline.run, pipeline.before_jump):
-            set_yaw(run.attitude, pipeline.config, turn, variance)
+            set_yaw(run.attitude, pipeline.config, turn, variance or ASSUMED_YAW_VARIANCE)
         return self._turn_output(turn)
+
+    def restore_yaw(self) -> None:
+        """Takes back the offset that `zero_yaw` or `set_yaw` has put on a true heading."""
+        pipeline = self._pipeline
+        turn = pipeline.config.yaw_offset - pipeline.run.attitude.yaw_offset
+        for run in (pipeline.run, pipeline.before_jump):
+            run.attitude.yaw_offset = pipeline.config.yaw_offset
+            refresh(run.attitude, pipeline.config)
+        self._turn_output(turn)
 
     def _turn_output(self, turn: float) -> bool:
         output, attitude = self._pipeline.output, self._pipeline.run.attitude

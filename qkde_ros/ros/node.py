@@ -127,9 +127,9 @@ class AttitudeNode(SpecifiedNode):
         self.listen(Imu, "imu/data_raw", self._on_imu)
 
     def _assume_rest(self) -> str:
-        if self._settings.aiding == "none":
+        if self._estimator.gyro_alone:
             raise InputError(
-                "aiding is none, so no bias is learned: set aiding to accel, or gyro_bias from qkde calibrate"
+                "only the gyro is used, so no bias is learnt: set gyro_bias, which qkde calibrate measures"
             )
         self._estimator.assume_rest()
         return "the gyro's bias is read afresh: keep still for 3 s"
@@ -249,6 +249,8 @@ class AttitudeNode(SpecifiedNode):
                 f"{child} already has the parent {parent} on /tf_static, and a second one breaks the tree: "
                 "change child_frame, or set reverse_tf, or set publish_tf to false"
             )
+        if note := self._estimator.note():
+            self.say_once(note)
         self._outputs.report(health)
         health.report()
         self._draw()

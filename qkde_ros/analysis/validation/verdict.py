@@ -106,7 +106,8 @@ def validate(
     `trace`, if given, is filled for a report.
     """
     notes = []
-    from_reference = plan.start_from_reference and settings.aiding == "none"
+    gyro_alone = _is_gyro_alone(chunks, settings)
+    from_reference = plan.start_from_reference and gyro_alone
     if from_reference:
         settings = settings.changed(initial_rpy=(0, 0, 0), yaw_offset=0)
     if plan.lag == "auto":
@@ -139,7 +140,7 @@ def validate(
     estimate = Track(_attitudes(tally.watch(output, trace)))
 
     # Without aiding the error starts at zero and grows, so removing its mean would hide half of it.
-    alignment: Alignment = "start" if settings.aiding == "none" else "mean"
+    alignment: Alignment = "start" if gyro_alone else "mean"
     alignment = "none" if plan.keep_yaw or from_reference else alignment
     comparison = compare(estimate, reference, alignment, tally.heading_from_ns)
     if trace:
@@ -147,6 +148,7 @@ def validate(
             aligned = multiply(about_axis(2, comparison.yaw_offset), reference.at(stamp_ns))
             trace.add_reference(stamp_ns, aligned, tilt, heading)
     counts = dict(estimator.counts)
+    notes += filter(None, [estimator.note()])
     return Validation(
         plan,
         settings,
@@ -163,6 +165,13 @@ def validate(
 
 def _run(chunks: Chunks, estimator: BatchEstimator) -> Output:
     return run_chunks(estimator, chunks())
+
+
+def _is_gyro_alone(chunks: Chunks, settings: Settings) -> bool:
+    if settings.aiding != "auto":
+        return settings.aiding == "none"
+    estimator = BatchEstimator(settings)
+    return all(estimator.pipeline.run.attitude.gyro_alone for _ in _run(chunks, estimator))
 
 
 def _attitudes(output: Output) -> Iterator[tuple[np.ndarray, np.ndarray]]:

@@ -16,7 +16,7 @@ from qkde_ros.core.batch.inputs import flat_input
 from qkde_ros.core.errors import InputError
 from qkde_ros.core.faults import ADVICE, Fault, count_faults
 from qkde_ros.core.kernel import Array
-from qkde_ros.core.run import Pipeline, diagnose, new_pipeline
+from qkde_ros.core.run import Pipeline, diagnose, gyro_alone_note, new_pipeline
 from qkde_ros.core.screening.diagnosis import MENDABLE, Diagnosis
 from qkde_ros.core.screening.timeline import NANOSECONDS
 from qkde_ros.core.settings import Settings
@@ -26,7 +26,7 @@ Times = tuple[Array | None, Array | None]  # whole seconds and fractions
 
 # What the interpreter takes, in the seconds of `dispatch`: for a sample, and for a block of them.
 _SAMPLE_SECONDS = {"a_qkde": 8e-6, "na_qkde": 8e-6, "magnus4": 12e-6, "magnus6": 15e-6}
-_UPDATE_SECONDS = {"none": 30e-6, "accel": 190e-6, "accel_mag": 230e-6}
+_UPDATE_SECONDS = {"none": 30e-6, "auto": 190e-6, "accel": 190e-6, "accel_mag": 230e-6}
 
 
 class Readings(NamedTuple):
@@ -120,6 +120,10 @@ class BatchEstimator:
     def diagnosis(self) -> Diagnosis:
         """What the checks have concluded from the samples so far."""
         return diagnose(self.pipeline, self.settings)
+
+    def note(self) -> str:
+        """See `gyro_alone_note`."""
+        return gyro_alone_note(self.pipeline)
 
     def advice(self) -> dict[Fault, str]:
         """The cause and the remedy of each fault that has occurred."""

@@ -119,7 +119,7 @@ def _judge_accel(sensors: Sensors, config: Config, accel: Vector, rate: Vector, 
     stuck = stuck_axes(channel) != 0 and not _rose_to_rail(channel)
     if missed or stuck or frozen(channel, SMALLEST_SHARE * largest(channel.last)):
         return faults.ACCEL_STUCK
-    verdict = faults.ACCEL_CLIPPED if sensors.clipped > CLIPPED_SECONDS and config.use_accel else 0
+    verdict = faults.ACCEL_CLIPPED if sensors.clipped > CLIPPED_SECONDS else 0
     sensors.clipped /= 1.0 + seconds / CLIPPED_MEMORY_SECONDS
     # A fast turn shortens a block's mean, and vibration lengthens a single reading.
     slow = sensors.turned < LARGEST_AVERAGED_TURN
@@ -127,7 +127,7 @@ def _judge_accel(sensors: Sensors, config: Config, accel: Vector, rate: Vector, 
     weigh(gravity, accel, size, rate, seconds, sensors.gravity_check.agrees)
     adopt_scale(sensors, config)
     if gravity.scale == 0.0:
-        return faults.NO_GRAVITY if config.use_accel and gravity.believed > FALL_SECONDS else 0
+        return faults.NO_GRAVITY if gravity.believed > FALL_SECONDS else 0
     if gravity.believed > UNIT_SECONDS and gravity.confirmed_seconds > UNIT_SECONDS:
         if not sensors.has_gravity:
             verdict |= faults.ACCEL_SCALED

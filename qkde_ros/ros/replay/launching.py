@@ -25,7 +25,7 @@ def replay(run: Launch, bag_path: str, defaults: Mapping[str, Any] | None = None
     playing = run.inherited(PLAYER_OPTIONS, "qkde_player") | run.given(PLAYER_OPTIONS)
     playing |= {name: values[name] for name in PLAYER_OPTIONS if name in values}
     playing["bag"] = os.path.expanduser(bag_path)
-    if values.get("aiding", "none") == "none" and not playing.get("gnss_topic"):
+    if values.get("aiding") == "none" and not playing.get("gnss_topic"):
         playing["gnss_topic"] = NO_TOPIC  # an autopilot's would be played
     playlist = open_playlist(playing)
     values = {**playlist.defaults, **values}
@@ -37,7 +37,7 @@ def replay(run: Launch, bag_path: str, defaults: Mapping[str, Any] | None = None
     inputs += [PLAYED_ACCEL] if PLAYED_ACCEL in playlist.streams else []
     values["accel_topic"] = PLAYED_ACCEL if PLAYED_ACCEL in inputs else ""
     values |= {name: topic if topic in playlist.streams else "" for name, topic in PLAYED_AIDS.items()}
-    inputs += playlist.aid_types if values.get("aiding", "none") != "none" else []
+    inputs += playlist.aid_types if values.get("aiding") != "none" else []
     if "truth_topic" in playing and "initial_rpy" not in values:
         values["initial_rpy"] = to_rpy(read_truth(playing).quaternion[0].tolist())
     # The player is reliable, so the node need lose nothing.

@@ -43,6 +43,8 @@ def generate_test_description(trajectory):
     if trajectory in DRIVES:
         arguments |= {"params_file": "gnss.yaml", "odometry_topic": "/odom", "initial_rpy": "0,0,0"}
         arguments |= {"heading_topic": "/heading"} if DRIVES[trajectory].has_heading else {}
+    else:
+        arguments["aiding"] = "none"
     replay = IncludeLaunchDescription(
         PythonLaunchDescriptionSource(shared("launch", "replay.launch.py")),
         launch_arguments=arguments.items(),
