@@ -17,7 +17,7 @@ from sensor_msgs.msg import Imu
 from tf2_msgs.msg import TFMessage
 
 from qkde_ros.cdr import Encoder
-from qkde_ros.ros.options import QUEUE_DEPTH
+from qkde_ros.parameters.options import QUEUE_DEPTH
 
 DRIVER_RATE = 200.0  # Hz
 DRIVER_YAW_RATE = 0.5  # rad/s

@@ -17,7 +17,7 @@ from sensor_msgs.msg import Imu
 from tf2_msgs.msg import TFMessage
 
 from qkde_ros import cdr
-from qkde_ros.ros.options import QUEUE_DEPTH
+from qkde_ros.parameters.options import QUEUE_DEPTH
 from qkde_ros.ros.replay.isolation import private_graph
 from qkde_ros.ros.replay.peer import Peer
 from qkde_ros.ros.replay.process import NodeProcess, parameter_arguments

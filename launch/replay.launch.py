@@ -3,9 +3,9 @@
 from launch import Action, LaunchContext, LaunchDescription
 from launch.actions import DeclareLaunchArgument, OpaqueFunction
 
+from qkde_ros.parameters.options import PLAYER_OPTIONS
 from qkde_ros.ros.launch_arguments import REPLAY
 from qkde_ros.ros.launching import Launch, declare
-from qkde_ros.ros.options import PLAYER_OPTIONS
 from qkde_ros.ros.replay.launching import replay
 
 

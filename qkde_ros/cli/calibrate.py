@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 from qkde_ros.cli import options
 from qkde_ros.core.errors import InputError
 from qkde_ros.core.settings import SPECS, Settings
-from qkde_ros.ros.options import OPTIONS
+from qkde_ros.parameters.options import OPTIONS
 
 if TYPE_CHECKING:
     from qkde_ros.analysis.calibration.result import Calibration
@@ -57,8 +57,8 @@ def _opened(args: argparse.Namespace) -> tuple[Callable[[], "Calibration"], str,
 
 
 def run(args: argparse.Namespace) -> int:
+    from qkde_ros.parameters.files import updated_sections, write_sections
     from qkde_ros.recordings.output import atomic_output
-    from qkde_ros.recordings.parameters import updated_sections, write_sections
 
     fit, description, files, settings = _opened(args)
     with atomic_output(args.output, args.force, (args.input, *args.params, *files)) as draft:

@@ -13,7 +13,7 @@ from qkde_ros.cli import advice, options
 from qkde_ros.cli.summary import print_findings
 from qkde_ros.core.errors import InputError
 from qkde_ros.core.geometry.euler import to_rpy
-from qkde_ros.ros.options import OPTIONS
+from qkde_ros.parameters.options import OPTIONS
 
 if TYPE_CHECKING:
     from qkde_ros.core.batch.estimation import BatchEstimator, Rows

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any
 
 from qkde_ros.cli import options
 from qkde_ros.core.settings import Settings, as_typed
-from qkde_ros.ros.options import AID_OPTIONS, OPTIONS
+from qkde_ros.parameters.options import AID_OPTIONS, OPTIONS
 
 if TYPE_CHECKING:
     from qkde_ros.analysis.inspection.sensors import Position

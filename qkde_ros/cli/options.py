@@ -14,7 +14,7 @@ from typing import TYPE_CHECKING, Any, TypeVar
 
 from qkde_ros.core.errors import InputError
 from qkde_ros.core.settings import SPECS, Settings, as_typed
-from qkde_ros.ros.options import AID_OPTIONS, OPTIONS
+from qkde_ros.parameters.options import AID_OPTIONS, OPTIONS
 
 if TYPE_CHECKING:
     from qkde_ros.recordings.samples import Recording, Samples
@@ -66,7 +66,7 @@ def add_smooth(group: argparse._ArgumentGroup) -> None:
 
 
 def _parameter_files(names: str) -> list[Path]:
-    from qkde_ros.recordings.parameters import find_files
+    from qkde_ros.parameters.files import find_files
 
     return find_files(names)
 
@@ -137,7 +137,7 @@ def given_settings(args: argparse.Namespace) -> dict[str, Any]:
 def file_parameters(args: argparse.Namespace) -> dict[str, Any]:
     """The settings and the node's own parameters in --params, each checked."""
     if not hasattr(args, "file_parameters"):
-        from qkde_ros.ros.ownership import layered
+        from qkde_ros.parameters.ownership import layered
 
         files = [(path, _from_file(path, args.node)) for path in getattr(args, "params", ())]
         args.file_parameters = layered(files, say)
@@ -145,8 +145,8 @@ def file_parameters(args: argparse.Namespace) -> dict[str, Any]:
 
 
 def _from_file(path: Path, node: str | None) -> dict[str, Any]:
-    from qkde_ros.recordings.parameters import example_name, sections_offline
-    from qkde_ros.ros.ownership import own_parameters
+    from qkde_ros.parameters.files import example_name, sections_offline
+    from qkde_ros.parameters.ownership import own_parameters
 
     specs = SPECS | OPTIONS
     applied, others = sections_offline(path, node, specs)
@@ -200,7 +200,7 @@ def recording_from(args: argparse.Namespace, with_field: bool = True) -> Recordi
 
 def recording_to_estimate(args: argparse.Namespace) -> Recording:
     """Open INPUT, with the magnetometer if the aiding uses it or a report can show it."""
-    from qkde_ros.ros.ownership import unused_calibration
+    from qkde_ros.parameters.ownership import unused_calibration
 
     settings = settings_from(args)
     if warning := unused_calibration(settings, "add --set aiding=accel_mag"):

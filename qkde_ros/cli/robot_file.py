@@ -6,10 +6,10 @@ from pathlib import Path
 
 from qkde_ros.analysis.inspection.procedure import Inspection
 from qkde_ros.cli.options import printable
+from qkde_ros.parameters.files import EVERY_NODE, Section, ros_values, write_sections
+from qkde_ros.parameters.options import AID_OPTIONS
 from qkde_ros.recordings.bags.layout import Layout
-from qkde_ros.recordings.parameters import EVERY_NODE, Section, ros_values, write_sections
 from qkde_ros.recordings.samples import Recording
-from qkde_ros.ros.options import AID_OPTIONS
 
 _WIDTH = 108
 _INPUT, _FIELD, _OUTPUT = "/imu/data_raw", "/imu/mag", "/imu/data"  # the node's own topics

@@ -5,8 +5,8 @@ from dataclasses import replace
 from typing import Any
 
 from qkde_ros.core.settings import SPECS, Spec
+from qkde_ros.parameters.options import OPTIONS, PLAYER_OPTIONS
 from qkde_ros.ros.imu_filter import ImuFilterNode
-from qkde_ros.ros.options import OPTIONS, PLAYER_OPTIONS
 from qkde_ros.simulation.drive import MOTIONS
 
 

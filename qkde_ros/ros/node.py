@@ -16,6 +16,8 @@ from qkde_ros.core.output import Output
 from qkde_ros.core.settings import SPECS, Settings
 from qkde_ros.core.streaming import StreamingEstimator
 from qkde_ros.inputs.one_frame import OneFrame
+from qkde_ros.parameters.options import OPTIONS
+from qkde_ros.parameters.ownership import unused_calibration
 from qkde_ros.ros.health import Health
 from qkde_ros.ros.inputs.accel import AccelInput
 from qkde_ros.ros.inputs.aid import aid_inputs
@@ -25,9 +27,7 @@ from qkde_ros.ros.inputs.memory import MemoryInput
 from qkde_ros.ros.inputs.mount import MountInput
 from qkde_ros.ros.inputs.yaw import YawInput
 from qkde_ros.ros.markers import View
-from qkde_ros.ros.options import OPTIONS
 from qkde_ros.ros.outputs import Outputs
-from qkde_ros.ros.ownership import unused_calibration
 from qkde_ros.ros.pacing import Decimator
 from qkde_ros.ros.parameters import SpecifiedNode
 

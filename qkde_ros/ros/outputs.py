@@ -26,9 +26,9 @@ from qkde_ros.core.geometry.quaternion import (
 )
 from qkde_ros.core.output import Output
 from qkde_ros.core.streaming import StreamingEstimator
+from qkde_ros.parameters.options import OPTIONS, QUEUE_DEPTH
 from qkde_ros.ros.health import Health
 from qkde_ros.ros.install import has_tf_messages
-from qkde_ros.ros.options import OPTIONS, QUEUE_DEPTH
 from qkde_ros.ros.pacing import Grid, period_ns
 from qkde_ros.ros.parameters import SpecifiedNode
 from qkde_ros.ros.stamp_gate import CONFIRMING_SAMPLES, StampGate

@@ -14,9 +14,9 @@ from rclpy.qos_overriding_options import QoSOverridingOptions
 
 from qkde_ros.core.errors import InputError, nearest
 from qkde_ros.core.settings import Spec
-from qkde_ros.recordings.parameters import EVERY_NODE, Section
-from qkde_ros.ros.options import QUEUE_DEPTH
-from qkde_ros.ros.ownership import command_line_sections, own_parameters
+from qkde_ros.parameters.files import EVERY_NODE, Section
+from qkde_ros.parameters.options import QUEUE_DEPTH
+from qkde_ros.parameters.ownership import command_line_sections, own_parameters
 from qkde_ros.ros.serving import ServedNode
 
 _QOS_CHOICES = {

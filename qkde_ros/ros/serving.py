@@ -26,7 +26,7 @@ from rclpy.task import Future
 from rclpy.timer import Timer
 from rosgraph_msgs.msg import Clock
 
-from qkde_ros.ros.options import QUEUE_DEPTH
+from qkde_ros.parameters.options import QUEUE_DEPTH
 
 # A wait does not end for a Python signal handler, so this bounds the time to exit.
 _LONGEST_WAIT_NS = 500_000_000

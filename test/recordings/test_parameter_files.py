@@ -5,7 +5,7 @@ import pytest
 import yaml
 
 from qkde_ros.core.errors import InputError
-from qkde_ros.recordings.parameters import write_parameters
+from qkde_ros.parameters.files import write_parameters
 from support.parameter_files import read_parameters
 
 BODY = "  ros__parameters:\n    aiding: accel  # 5°/s\n    latency: 4e-3\n    gyro_bias: [1e-3, 0, -0.5]\n"

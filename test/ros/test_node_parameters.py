@@ -9,7 +9,7 @@ import pytest
 from rcl_interfaces.srv import DescribeParameters, GetParameters
 
 from qkde_ros.core.settings import SPECS
-from qkde_ros.ros.options import OPTIONS
+from qkde_ros.parameters.options import OPTIONS
 from support.parameter_files import read_parameters
 from support.rig import both_ways, rotation
 

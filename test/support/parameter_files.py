@@ -1,6 +1,6 @@
 """A parameter file's values, before any check of their names and types."""
 
-from qkde_ros.recordings.parameters import merge, sections_offline
+from qkde_ros.parameters.files import merge, sections_offline
 
 
 def read_parameters(path, full_name=None):

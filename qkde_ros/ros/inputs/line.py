@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from qkde_ros.cdr import ImuConstants
 from qkde_ros.core.geometry.quaternion import Vector
 from qkde_ros.inputs.aids.messages import Attitude, Twist
-from qkde_ros.ros.options import QUEUE_DEPTH
+from qkde_ros.parameters.options import QUEUE_DEPTH
 
 TICK_SECONDS = 0.1
 _CAPACITY = QUEUE_DEPTH // 2  # their outputs go out at once, and must fit a subscriber's queue

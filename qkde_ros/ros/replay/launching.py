@@ -9,9 +9,9 @@ from launch.actions import Shutdown
 
 from qkde_ros.core.geometry.euler import to_rpy
 from qkde_ros.inputs.aids.source import NO_TOPIC
+from qkde_ros.parameters.options import PLAYED_ACCEL, PLAYED_AIDS, PLAYER_OPTIONS
 from qkde_ros.ros.launch_arguments import NODE_SPECS
 from qkde_ros.ros.launching import Launch
-from qkde_ros.ros.options import PLAYED_ACCEL, PLAYED_AIDS, PLAYER_OPTIONS
 from qkde_ros.ros.replay.playlist import open_playlist
 from qkde_ros.ros.replay.truth import read_truth
 

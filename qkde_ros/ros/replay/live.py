@@ -12,6 +12,7 @@ from qkde_ros.analysis.validation.delivery import LiveRun
 from qkde_ros.core.errors import InputError
 from qkde_ros.core.settings import Settings
 from qkde_ros.inputs.aids.messages import TWIST, encode_twist
+from qkde_ros.parameters.options import PLAYED_AIDS, QUEUE_DEPTH
 from qkde_ros.recordings.bags.message_types import (
     ACCEL,
     ACCEL_COVARIANCE,
@@ -21,7 +22,6 @@ from qkde_ros.recordings.bags.message_types import (
 )
 from qkde_ros.recordings.samples import Messages, Samples
 from qkde_ros.ros.install import ensure_tf_messages, has_tf_messages, message_class, require_ros
-from qkde_ros.ros.options import PLAYED_AIDS, QUEUE_DEPTH
 from qkde_ros.ros.replay.isolation import private_graph
 from qkde_ros.ros.replay.process import NodeProcess, parameter_arguments
 from qkde_ros.ros.stamp_gate import StampGate

@@ -11,7 +11,7 @@ from rclpy.qos import QoSProfile
 from rclpy.subscription import Subscription
 from std_srvs.srv import Trigger
 
-from qkde_ros.ros.options import QUEUE_DEPTH
+from qkde_ros.parameters.options import QUEUE_DEPTH
 
 
 class Peer(Node):

@@ -13,8 +13,8 @@ from std_srvs.srv import Trigger
 
 from qkde_ros import cdr
 from qkde_ros.core.errors import InputError
+from qkde_ros.parameters.options import PLAYER_OPTIONS, QUEUE_DEPTH
 from qkde_ros.ros.install import has_tf_messages, message_class
-from qkde_ros.ros.options import PLAYER_OPTIONS, QUEUE_DEPTH
 from qkde_ros.ros.parameters import SpecifiedNode
 from qkde_ros.ros.replay.playlist import FIELD_TOPIC, IMU_TOPIC, open_playlist
 from qkde_ros.ros.replay.truth import TruthView, read_truth

@@ -11,6 +11,7 @@ import numpy as np
 
 from qkde_ros import cdr
 from qkde_ros.inputs.aids.messages import TWIST
+from qkde_ros.parameters.options import PLAYED_ACCEL, PLAYED_AIDS
 from qkde_ros.recordings.autopilots.flight import FlightRecording
 from qkde_ros.recordings.bags.aid_topics import aid_topics
 from qkde_ros.recordings.bags.message_types import ACCEL, GYRO, ORIENTATION_COVARIANCE, VECTOR
@@ -19,7 +20,6 @@ from qkde_ros.recordings.bags.static_frames import static_transforms
 from qkde_ros.recordings.bags.topics import accel_topic, field_topic, imu_topic
 from qkde_ros.recordings.samples import Topics
 from qkde_ros.recordings.source import open_flight_or_bag
-from qkde_ros.ros.options import PLAYED_ACCEL, PLAYED_AIDS
 from qkde_ros.simulation.bag import TRUTH_TOPIC
 
 IMU_TOPIC, FIELD_TOPIC = "imu/data_raw", "imu/mag"

@@ -12,9 +12,9 @@ from qkde_ros import cdr
 from qkde_ros.core.geometry import rotations
 from qkde_ros.core.geometry.frames import frame_name
 from qkde_ros.core.settings import Settings
+from qkde_ros.parameters.options import QUEUE_DEPTH
 from qkde_ros.recordings.references import Reference, read_reference
 from qkde_ros.ros import markers
-from qkde_ros.ros.options import QUEUE_DEPTH
 from qkde_ros.ros.parameters import SpecifiedNode
 from qkde_ros.ros.stamp_gate import StampGate
 from qkde_ros.simulation.bag import TRUTH_TOPIC

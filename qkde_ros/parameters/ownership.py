@@ -9,7 +9,7 @@ from typing import Any
 
 from qkde_ros.core.errors import InputError, nearest
 from qkde_ros.core.settings import SPECS, Settings, Spec
-from qkde_ros.recordings.parameters import EVERY_NODE, Section, merge, read_sections
+from qkde_ros.parameters.files import EVERY_NODE, Section, merge, read_sections
 
 # Parameters that every ROS node has.
 ROS_PARAMETERS = ("use_sim_time", "start_type_description_service", "qos_overrides")
