@@ -121,7 +121,7 @@ def test_a_fault_is_said_once_with_its_count(tmp_path, capsys):
 def test_degrees_are_converted_exactly_once(flags, tmp_path):
     gyro = np.tile([0, 0, 90.0], (40, 1))
     (tmp_path / "log.csv").write_text(log_text("t,gx [deg/s],gy [deg/s],gz [deg/s],ax,ay,az", gyro=gyro))
-    assert estimate(tmp_path / "log.csv", *flags, "-o", tmp_path / "out.csv") == 0
+    assert estimate(tmp_path / "log.csv", *flags, "--set", "aiding=none", "-o", tmp_path / "out.csv") == 0
     assert np.degrees(read_csv(tmp_path / "out.csv")[1][-1, 6]) == pytest.approx(90 * 0.39, abs=0.01)
 
 
@@ -171,7 +171,12 @@ def test_progress_shows_on_a_terminal(bag):
 
 
 def test_the_real_tumbling_bag_ends_where_it_should(shared_data, tmp_path):
-    assert estimate(shared_data / "bags/microstrain_tumbling", "-o", tmp_path / "out.csv") == 0
+    assert (
+        estimate(
+            shared_data / "bags/microstrain_tumbling", "--set", "aiding=none", "-o", tmp_path / "out.csv"
+        )
+        == 0
+    )
     stamps, values = read_csv(tmp_path / "out.csv")
     assert len(stamps) == 882
     np.testing.assert_allclose(

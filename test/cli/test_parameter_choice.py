@@ -30,7 +30,7 @@ def estimate(tmp_path, capsys):
         status = main(["estimate", str(tmp_path / "log.csv"), "--params", str(tmp_path / "p.yaml"), *flags])
         out, said = capsys.readouterr()
         settings = set(re.findall(r"\w+=\S+", "".join(re.findall("^Settings.*", out, re.M))))
-        return status, settings - {"integrator=na_qkde", "aiding=none"}, said
+        return status, settings - {"integrator=na_qkde", "aiding=auto"}, said
 
     return run
 

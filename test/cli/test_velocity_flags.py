@@ -185,11 +185,15 @@ def test_a_reference_from_wheels_alone_is_warned_of(bag, capsys):
         (("estimate", "--gnss-topic", "odom"), 2, "not NavSatFix or TwistStamped"),
         (("estimate", "--set", "gnss_topic=fix"), 2, "give --gnss-topic"),
         (("estimate", "--heading-topic", "fix"), 2, "not Imu or QuaternionStamped"),
-        (("estimate", "--heading-topic", "odom"), 0, "aiding is none, so the heading is not used"),
+        (
+            ("estimate", "--heading-topic", "odom", "--set", "aiding=none"),
+            0,
+            "aiding is none, so the heading is not used",
+        ),
         (("validate", *AIDED, "--heading-topic", "imu/truth"), 0, "also gives the estimate its heading"),
         (("validate", "--smooth", "--live"), 2, "leave out --smooth or --live"),
-        (("estimate", "--smooth"), 0, "aiding is none, so --smooth changes nothing"),
-        (("validate", *WHEELS), 0, "aiding is none, so the velocity is not used"),
+        (("estimate", "--smooth", "--set", "aiding=none"), 0, "aiding is none, so --smooth changes nothing"),
+        (("validate", *WHEELS, "--set", "aiding=none"), 0, "aiding is none, so the velocity is not used"),
     ],
 )
 def test_a_flag_that_cannot_work_is_explained(bag, capsys, words, status, expected):

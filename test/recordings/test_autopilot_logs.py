@@ -61,7 +61,7 @@ def test_the_readings_are_in_si_units_and_the_velocity_in_enu(kind, tmp_path):
 @pytest.mark.parametrize("kind", [*LOGS, "bag"])
 def test_axes_sampling_and_trim_need_no_flags(kind, tmp_path, capsys):
     path = write(tmp_path, kind)
-    result = validate(capsys, path)
+    result = validate(capsys, path, "--set", "aiding=none")
     assert result["total"]["max_deg"] < 0.02 and result["compared"] == flight.COUNT // 2
     assert any("own estimate" in note and "not the truth" in note for note in result["notes"])
     other = "averaged" if "dataflash" in kind else "instant"
@@ -99,7 +99,7 @@ def test_px4s_resets_are_undone_and_said(kind, tmp_path, capsys):
                     )
     reference = Rotation.from_quat(np.roll(read_reference(path).quaternion, -1, axis=1))
     assert np.degrees((reference.inv() * flight.ATTITUDE).magnitude()).max() < 1e-3
-    result = validate(capsys, path)
+    result = validate(capsys, path, "--set", "aiding=none")
     assert result["total"]["max_deg"] < 0.02
     assert any("2 resets" in note and "+22.0 deg after 1.0 s" in note for note in result["notes"])
 

@@ -39,7 +39,8 @@ def files(shared_data):
 
 @pytest.mark.parametrize(("name", "flags", "rows", "seconds", "end"), CASES)
 def test_each_ends_where_it_should(files, tmp_path, name, flags, rows, seconds, end):
-    assert main(["estimate", str(files / name), *flags.split(), "-o", str(tmp_path / "out.csv")]) == 0
+    words = ["--set", "aiding=none", *flags.split()]
+    assert main(["estimate", str(files / name), *words, "-o", str(tmp_path / "out.csv")]) == 0
     table = np.loadtxt(tmp_path / "out.csv", delimiter=",", skiprows=1)
     assert (len(table), np.ptp(table[:, 0]) / 1e9) == (rows, pytest.approx(seconds, abs=0.005))
     expected = end if isinstance(end, tuple) else (end, 0, 0)

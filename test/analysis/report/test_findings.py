@@ -88,7 +88,7 @@ def test_json_has_each_source_that_was_given(drive, capsys):
 @pytest.mark.parametrize(
     ("settings", "expected"),
     [
-        ((), "Only the gyro was used, so the whole attitude is relative to the start"),
+        (("--set", "aiding=none"), "Only the gyro was used, so the whole attitude is relative to the start"),
         (AIDED, "No source gave a heading"),
         (("--set", "aiding=accel_mag"), "The heading comes from the magnetic field."),
         ((*AIDED, "--set", "stateless=true", "--gnss-topic", "fix"), "No velocity is used"),

@@ -111,7 +111,7 @@ def test_the_page_has_every_warning_and_sentence_of_the_terminal(tmp_path, capsy
     write_simulated_bag(tmp_path / "bag", "drive", duration=10)
     (tmp_path / "empty.yaml").write_text("/other:\n  ros__parameters:\n    speed: 1\n")
     flags = ["--odometry-topic", "odom", "--smooth", "--params", str(tmp_path / "empty.yaml")]
-    flags += ["--set", "gyro_range=0.01", "--report", str(tmp_path / "out.html")]
+    flags += ["--set", "aiding=none", "--set", "gyro_range=0.01", "--report", str(tmp_path / "out.html")]
     assert main([command, str(tmp_path / "bag"), *flags]) == 0
     out, err = capsys.readouterr()
     top = Page(tmp_path / "out.html").text.partition("Whole run")[0]

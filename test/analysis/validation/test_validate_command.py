@@ -32,8 +32,10 @@ def bags(tmp_path_factory):
 
 @pytest.fixture
 def validate(capsys):
+    """On the gyro alone, unless the words say otherwise."""
+
     def run(bag, *words, status=0):
-        assert main(["validate", str(bag), *map(str, words), "--json"]) == status
+        assert main(["validate", str(bag), "--set=aiding=none", *map(str, words), "--json"]) == status
         printed = capsys.readouterr()
         return printed.err if status == 2 else json.loads(printed.out)
 

@@ -306,7 +306,7 @@ def test_a_tlog_is_named_and_the_way_to_convert_it_works(tmp_path, capsys):
     (tmp_path / "imu.csv").write_bytes(
         subprocess.check_output([sys.executable, tool, *advice[2].split(), path])
     )
-    assert main(["estimate", str(tmp_path / "imu.csv"), *advice[3].split()]) == 0
+    assert main(["estimate", str(tmp_path / "imu.csv"), *advice[3].split(), "--set", "aiding=none"]) == 0
     assert "= 49.99, 0.00, 0.00 deg" in capsys.readouterr().out
 
 
