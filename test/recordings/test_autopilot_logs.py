@@ -65,7 +65,10 @@ def test_axes_sampling_and_trim_need_no_flags(kind, tmp_path, capsys):
     assert result["total"]["max_deg"] < 0.02 and result["compared"] == flight.COUNT // 2
     assert any("own estimate" in note and "not the truth" in note for note in result["notes"])
     other = "averaged" if "dataflash" in kind else "instant"
-    assert validate(capsys, path, "--set", f"gyro_sampling={other}")["total"]["max_deg"] > 0.15
+    assert (
+        validate(capsys, path, "--set=aiding=none", "--set", f"gyro_sampling={other}")["total"]["max_deg"]
+        > 0.15
+    )
     assert validate(capsys, path, "--set", "aiding=accel_mag", "--keep-yaw")["total"]["max_deg"] < 1
 
 

@@ -45,7 +45,7 @@ def test_the_player_sends_the_imu_and_the_field(rig, tmp_path, name):
 @pytest.mark.parametrize("name", LOGS)
 def test_the_launch_file_needs_no_argument_for_axes_sampling_or_start(rig, tmp_path, name):
     (tmp_path / name).write_bytes(LOGS[name]())
-    arguments = f"bag:={tmp_path / name}", "paused:=true", "speed:=4", "rviz:=false"
+    arguments = f"bag:={tmp_path / name}", "paused:=true", "speed:=4", "rviz:=false", "aiding:=none"
     with launched("qkde_ros", "replay.launch.py", *arguments) as run:
         assert rig.peer.connect("qkde_node/reset", PATIENCE), run.log
         assert rig.parameters("/qkde_node", "world_frame") == ["ned"]

@@ -22,7 +22,7 @@ from support import scenarios
 
 def simulated_run(tmp_path, name, rate=scenarios.RATE, **settings):
     write_simulated_bag(tmp_path / f"{rate}", name, scenarios.DURATION, rate)
-    settings = Settings(initial_rpy=TRAJECTORIES[name].initial_rpy, **settings)
+    settings = Settings(aiding="none", initial_rpy=TRAJECTORIES[name].initial_rpy, **settings)
     return replay_live(open_recording(tmp_path / f"{rate}").chunks(), settings)
 
 
@@ -42,7 +42,9 @@ def test_the_order_shows_through_the_node(tmp_path, integrator, order):
 
 
 def test_real_samples_end_at_the_known_attitude(shared_data):
-    run = replay_live(open_recording(shared_data / "bags" / "microstrain_tumbling").chunks(), Settings())
+    run = replay_live(
+        open_recording(shared_data / "bags" / "microstrain_tumbling").chunks(), Settings(aiding="none")
+    )
     assert len(run.quaternion) == run.sent == 882
     assert run.quaternion[-1] == pytest.approx([0.999362657, 0.001961457, 0.000083404, 0.035643016], abs=1e-8)
 
@@ -76,7 +78,7 @@ def test_live_equals_offline_with_a_field(shared_data, bag):
     ("bag", "up"), [("phidgets_upside_down.bag", [0, 0, -1]), ("husky_on_its_side.bag", [0, 1, 0])]
 )
 def test_odd_mountings_come_out_at_the_right_tilt(shared_data, bag, up):
-    run, accel = live_as_offline(shared_data / "bags" / bag, "accel")
+    run, accel = live_as_offline(shared_data / "bags" / bag, "auto")
     attitude = Rotation.from_quat(np.roll(run.quaternion, -1, axis=1))
     assert np.median(attitude.apply(up)[:, 2]) > 0.98
     x, y, z = attitude.apply(accel).mean(axis=0)
