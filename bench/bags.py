@@ -20,17 +20,16 @@ _DISK_NEEDED = 5 << 30
 _WRITE = """
 import sys
 import numpy as np
-from qkde_ros import cdr
-from qkde_ros.recordings.bags import message_types as types
+from qkde_ros.messages import types
+from qkde_ros.messages.imu import encode_imus
 from qkde_ros.recordings.bags.writer import BagWriter
 from qkde_ros.simulation.sensors import Sensor, simulate
 from qkde_ros.simulation.trajectories import TRAJECTORIES
 path, storage, seconds, rate_hz = sys.argv[1:]
 with BagWriter(path, storage) as bag:
     for chunk in simulate(TRAJECTORIES["tumble"], float(seconds), float(rate_hz), Sensor(2e-4, 2e-3)):
-        values = np.zeros((len(chunk), cdr.IMU_DOUBLES))
-        values[:, types.GYRO], values[:, types.ACCEL] = chunk.gyro, chunk.accel
-        for stamp_ns, blob in zip(chunk.stamp_ns.tolist(), cdr.encode_imus(chunk.stamp_ns, "imu", values)):
+        blobs = encode_imus(chunk.stamp_ns, "imu", chunk.gyro, chunk.accel)
+        for stamp_ns, blob in zip(chunk.stamp_ns.tolist(), blobs):
             bag.write("/imu/data_raw", types.IMU, stamp_ns, blob)
 """
 _DESERIALIZE = """

@@ -16,7 +16,7 @@ from rclpy.qos import QoSProfile, ReliabilityPolicy, qos_profile_sensor_data
 from sensor_msgs.msg import Imu
 from tf2_msgs.msg import TFMessage
 
-from qkde_ros.cdr import Encoder
+from qkde_ros.messages.cdr import Encoder
 from qkde_ros.parameters.options import QUEUE_DEPTH
 
 DRIVER_RATE = 200.0  # Hz

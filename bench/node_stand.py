@@ -16,7 +16,8 @@ from rclpy.qos import QoSProfile, ReliabilityPolicy
 from sensor_msgs.msg import Imu
 from tf2_msgs.msg import TFMessage
 
-from qkde_ros import cdr
+from qkde_ros.messages import cdr
+from qkde_ros.messages.types import IMU_DOUBLES
 from qkde_ros.parameters.options import QUEUE_DEPTH
 from qkde_ros.ros.replay.isolation import private_graph
 from qkde_ros.ros.replay.peer import Peer
@@ -54,7 +55,7 @@ class Stand:
         self._stamp_ns, self._origin_ns = _START_NS, 0
         self._newest = cdr.Encoder(4, "").one(0, 0.0, 0.0, 0.0, 1.0)
         # Noise, so that no branch of the estimator is spared by a perfect sensor.
-        values = np.zeros((_NOISY_SAMPLES, cdr.IMU_DOUBLES))
+        values = np.zeros((_NOISY_SAMPLES, IMU_DOUBLES))
         noise = np.random.default_rng(0).normal(size=(_NOISY_SAMPLES, 6))
         values[:, [13, 14, 15, 25, 26, 27]] = (noise - noise.mean(axis=0)) * np.repeat([0.002, 0.02], 3)
         values[:, [15, 27]] += YAW_RATE, 9.81
@@ -87,7 +88,7 @@ class Stand:
 
     def drive(self, rate: float, count: int, in_flight: float = math.inf) -> Run:
         """Send `count` samples as near `rate` Hz as this process can, at most `in_flight` unanswered."""
-        encode, step_ns = cdr.Encoder(cdr.IMU_DOUBLES, "imu_link").one, round(1e9 / rate)
+        encode, step_ns = cdr.Encoder(IMU_DOUBLES, "imu_link").one, round(1e9 / rate)
         first_ns, sent_at = self._stamp_ns + step_ns, np.zeros(count, np.int64)
         self._received_at, self._counts, self._first_ns, self._step_ns = (
             sent_at.copy(),

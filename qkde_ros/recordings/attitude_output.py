@@ -9,10 +9,11 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from qkde_ros import cdr
 from qkde_ros.core.errors import InputError
 from qkde_ros.core.geometry.rotations import to_rpy
-from qkde_ros.recordings.bags import message_types as types
+from qkde_ros.messages import types
+from qkde_ros.messages.imu import encode_imus
+from qkde_ros.messages.poses import encode_transforms
 from qkde_ros.recordings.bags.writer import STORAGES, BagWriter
 from qkde_ros.recordings.logs import decimals
 from qkde_ros.recordings.output import atomic_output
@@ -74,14 +75,10 @@ def _tum_lines(rows: Rows) -> bytes:
 
 
 def _write_messages(bag: BagWriter, samples: Samples, rows: Rows, frames: tuple[str, str]) -> None:
-    values = np.zeros((len(samples), cdr.IMU_DOUBLES))
-    values[:, types.ORIENTATION] = np.roll(rows.quaternion, -1, axis=1)
-    values[:, types.ORIENTATION_COVARIANCE] = rows.covariance.reshape(-1, 9)
-    values[:, types.GYRO], values[:, types.ACCEL] = rows.rate, rows.accel
-    absent = samples.accel is None or ~np.isfinite(samples.accel).all(axis=1)
-    values[:, types.ACCEL_COVARIANCE.start] = np.where(absent, -1.0, 0.0)
-    imus = cdr.encode_imus(rows.stamp_ns, samples.frame_id or frames[1], values)
-    transforms = cdr.encode_transforms(rows.stamp_ns, *frames, rows.quaternion)
+    has_accel = samples.accel is not None and np.isfinite(samples.accel).all(axis=1)
+    frame_id, attitude = samples.frame_id or frames[1], (rows.quaternion, rows.covariance)
+    imus = encode_imus(rows.stamp_ns, frame_id, rows.rate, rows.accel, has_accel, attitude=attitude)
+    transforms = encode_transforms(rows.stamp_ns, *frames, rows.quaternion)
     # With the input's record times, the two bags can be played side by side.
     record_ns = np.maximum(rows.stamp_ns if samples.arrival_ns is None else samples.arrival_ns, 0)
     for time_ns, imu, transform in zip(record_ns.tolist(), imus, transforms, strict=True):

@@ -5,10 +5,11 @@ from pathlib import Path
 
 import numpy as np
 
-from qkde_ros import cdr
 from qkde_ros.core.errors import InputError
+from qkde_ros.messages import cdr
+from qkde_ros.messages.imu import one_vector
+from qkde_ros.messages.types import DOUBLES
 from qkde_ros.recordings.bags.files import is_bag
-from qkde_ros.recordings.bags.message_types import DOUBLES, one_vector
 from qkde_ros.recordings.bags.reader import Bag
 from qkde_ros.recordings.bags.topics import field_topic
 from qkde_ros.recordings.logs.log import Log

@@ -8,7 +8,6 @@ from rclpy.clock import Clock, ClockType
 from sensor_msgs.msg import Imu
 from std_srvs.srv import Trigger
 
-from qkde_ros.cdr import ImuConstants, ImuDecoder, MalformedMessage
 from qkde_ros.core.errors import InputError
 from qkde_ros.core.geometry.frames import frame_name
 from qkde_ros.core.geometry.quaternion import Vector
@@ -16,6 +15,8 @@ from qkde_ros.core.output import Output
 from qkde_ros.core.settings import SPECS, Settings
 from qkde_ros.core.streaming import StreamingEstimator
 from qkde_ros.inputs.one_frame import OneFrame
+from qkde_ros.messages.cdr import MalformedMessage
+from qkde_ros.messages.imu import ImuConstants, ImuDecoder
 from qkde_ros.parameters.options import OPTIONS
 from qkde_ros.parameters.ownership import unused_calibration
 from qkde_ros.ros.health import Health

@@ -10,7 +10,6 @@ from rclpy.publisher import Publisher
 from rclpy.qos_overriding_options import QoSOverridingOptions
 from sensor_msgs.msg import Imu
 
-from qkde_ros.cdr import Encoder, ImuConstants, ImuEncoder, RotationEncoder
 from qkde_ros.core.errors import InputError
 from qkde_ros.core.faults import BAD_GYRO
 from qkde_ros.core.geometry.euler import require_transforms3d, to_rpy
@@ -26,6 +25,9 @@ from qkde_ros.core.geometry.quaternion import (
 )
 from qkde_ros.core.output import Output
 from qkde_ros.core.streaming import StreamingEstimator
+from qkde_ros.messages.cdr import Encoder
+from qkde_ros.messages.imu import ImuConstants, ImuEncoder
+from qkde_ros.messages.poses import RotationEncoder
 from qkde_ros.parameters.options import OPTIONS, QUEUE_DEPTH
 from qkde_ros.ros.health import Health
 from qkde_ros.ros.install import has_tf_messages

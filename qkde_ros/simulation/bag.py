@@ -5,10 +5,10 @@ from collections import deque
 from collections.abc import Callable, Iterable
 from pathlib import Path
 
-import numpy as np
-
-from qkde_ros import cdr
 from qkde_ros.core.errors import InputError
+from qkde_ros.messages import types
+from qkde_ros.messages.imu import encode_fields, encode_imus
+from qkde_ros.messages.poses import encode_poses
 from qkde_ros.recordings.bags.writer import BagWriter
 from qkde_ros.simulation.drive import DRIVES, MOTIONS
 from qkde_ros.simulation.drive_topics import drive_messages
@@ -41,12 +41,13 @@ def write_simulated_bag(
     _require_room(
         Path(path), count * _BYTES_PER_SAMPLE + int(duration * _DRIVE_BYTES_PER_SECOND) * bool(drive)
     )
+    variances = sensor.gyro_noise**2 * rate, sensor.accel_noise**2 * rate
     written_ns = -1  # since the start
     with BagWriter(Path(path), storage=storage, force=force) as bag:
         for chunk in watch(simulate(motion, duration, rate, sensor)):
-            imus = cdr.encode_imus(chunk.stamp_ns, IMU_FRAME, _imu_values(chunk, sensor, rate))
-            fields = cdr.encode_fields(chunk.stamp_ns, IMU_FRAME, _measured(chunk.mag, sensor.mag_noise**2))
-            poses = cdr.encode_poses(chunk.stamp_ns, WORLD_FRAME, chunk.truth)
+            imus = encode_imus(chunk.stamp_ns, IMU_FRAME, chunk.gyro, chunk.accel, variances=variances)
+            fields = encode_fields(chunk.stamp_ns, IMU_FRAME, chunk.mag, sensor.mag_noise**2)
+            poses = encode_poses(chunk.stamp_ns, WORLD_FRAME, chunk.truth)
             after_ns, written_ns = written_ns, int(chunk.stamp_ns[-1]) - START_NS
             driven = (
                 drive_messages(drive, START_NS, after_ns, written_ns, WORLD_FRAME, IMU_FRAME) if drive else ()
@@ -57,9 +58,9 @@ def write_simulated_bag(
                 while others and others[0][0] <= stamp_ns:
                     own_ns, topic, msgtype, blob = others.popleft()
                     bag.write(topic, msgtype, own_ns, blob)
-                bag.write(FIELD_TOPIC, "sensor_msgs/msg/MagneticField", stamp_ns, field)
-                bag.write(IMU_TOPIC, "sensor_msgs/msg/Imu", stamp_ns, imu)
-                bag.write(TRUTH_TOPIC, "geometry_msgs/msg/PoseStamped", stamp_ns, pose)
+                bag.write(FIELD_TOPIC, types.FIELD, stamp_ns, field)
+                bag.write(IMU_TOPIC, types.IMU, stamp_ns, imu)
+                bag.write(TRUTH_TOPIC, types.POSE, stamp_ns, pose)
     return count
 
 
@@ -71,15 +72,3 @@ def _require_room(path: Path, size: int) -> None:
         raise InputError(
             f"The bag would take {size / 1e9:.1f} GB, and {free / 1e9:.1f} GB are free. Shorten the duration."
         )
-
-
-def _measured(vectors: np.ndarray, variance: float) -> np.ndarray:
-    """Each vector followed by its covariance, as the messages lay them out: (N, 12)."""
-    return np.hstack([vectors, np.tile(variance * np.eye(3).ravel(), (len(vectors), 1))])
-
-
-def _imu_values(chunk: Simulated, sensor: Sensor, rate: float) -> np.ndarray:
-    no_orientation = np.zeros((len(chunk.gyro), 13))
-    no_orientation[:, 3:5] = 1.0, -1.0  # w, then the covariance's mark for an absent field
-    gyro = _measured(chunk.gyro, sensor.gyro_noise**2 * rate)
-    return np.hstack([no_orientation, gyro, _measured(chunk.accel, sensor.accel_noise**2 * rate)])

@@ -4,11 +4,11 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from qkde_ros.cdr import Encoder
 from qkde_ros.core.geometry.rotations import about_axis, rotate
-from qkde_ros.inputs.aids.messages import FIX, ODOMETRY, QUATERNION, Fix, Twist, encode_fix, encode_odometry
 from qkde_ros.inputs.aids.world import metres_per_degree
-from qkde_ros.recordings.bags.message_types import TRANSFORMS
+from qkde_ros.messages.cdr import Encoder
+from qkde_ros.messages.navigation import Fix, Twist, encode_fix, encode_odometry
+from qkde_ros.messages.types import FIX, ODOMETRY, QUATERNION, TRANSFORMS
 from qkde_ros.simulation.drive import Drive
 
 ODOMETRY_TOPIC, FIX_TOPIC, HEADING_TOPIC = "/odom", "/fix", "/heading"

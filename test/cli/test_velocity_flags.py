@@ -8,10 +8,11 @@ import numpy as np
 import pytest
 
 import qkde_ros
-from qkde_ros.cdr import IMU_DOUBLES, Encoder
 from qkde_ros.cli.main import main
 from qkde_ros.core.geometry.rotations import rotate
-from qkde_ros.inputs.aids.messages import IMU, ODOMETRY, TWIST, encode_twist
+from qkde_ros.messages.cdr import Encoder
+from qkde_ros.messages.navigation import encode_twist
+from qkde_ros.messages.types import IMU, IMU_DOUBLES, ODOMETRY, TWIST
 from qkde_ros.recordings.bags import source as bag_source
 from qkde_ros.recordings.bags.reader import Bag
 from qkde_ros.recordings.bags.writer import BagWriter

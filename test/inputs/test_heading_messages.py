@@ -10,11 +10,11 @@ from rclpy.serialization import serialize_message
 from scipy.spatial.transform import Rotation
 from sensor_msgs.msg import Imu
 
-from qkde_ros.cdr import MalformedMessage
 from qkde_ros.core.aiding.aids import HEADING
 from qkde_ros.core.settings import Settings
 from qkde_ros.inputs.aids.heading import Heading
 from qkde_ros.inputs.static_tree import StaticTree
+from qkde_ros.messages.cdr import MalformedMessage
 from support.rig import START_NS
 from support.velocity_messages import HEADING_TYPES, heading_message, readings, type_name
 

@@ -9,12 +9,12 @@ from nav_msgs.msg import Odometry
 from rclpy.serialization import serialize_message
 from scipy.spatial.transform import Rotation
 
-from qkde_ros.cdr import MalformedMessage
 from qkde_ros.core.aiding.aids import ANTENNA_OFFSET, BODY_VELOCITY, WHEEL_RATE, WORLD_VELOCITY
 from qkde_ros.core.settings import Settings
 from qkde_ros.inputs.aids.body import BodyVelocity
 from qkde_ros.inputs.aids.world import WorldVelocity
 from qkde_ros.inputs.static_tree import StaticTree
+from qkde_ros.messages.cdr import MalformedMessage
 from support.rig import LEVEL, START_NS
 from support.velocity_messages import TWIST_TYPES, fix_message, readings, twist_message, type_name
 

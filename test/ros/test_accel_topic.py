@@ -8,7 +8,7 @@ from rclpy.serialization import serialize_message
 from sensor_msgs.msg import Imu
 
 from qkde_ros.cli.main import main
-from qkde_ros.recordings.bags.message_types import IMU
+from qkde_ros.messages.types import IMU
 from qkde_ros.recordings.bags.writer import BagWriter
 from support.rig import PATIENCE, START_NS, imu_message, rpy, stamp_of, xyz
 from support.tools import launched, needs

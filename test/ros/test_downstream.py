@@ -11,7 +11,7 @@ from rosgraph_msgs.msg import Clock
 from scipy.spatial.transform import Rotation
 
 from qkde_ros.core.faults import ADVICE, Fault
-from qkde_ros.recordings.bags.message_types import IMU
+from qkde_ros.messages.types import IMU
 from qkde_ros.recordings.bags.writer import BagWriter
 from qkde_ros.ros.replay.process import parameter_arguments
 from qkde_ros.simulation.bag import write_simulated_bag

@@ -7,16 +7,10 @@ from typing import cast
 from qkde_ros.core.aiding.aids import BODY_VELOCITY, WHEEL_RATE
 from qkde_ros.core.geometry.quaternion import ZERO, Matrix, Vector, cross, plus, rotate, transform
 from qkde_ros.core.settings import GYRO_UNITS
-from qkde_ros.inputs.aids.messages import (
-    INVALID_TWIST,
-    ODOMETRY,
-    TWIST,
-    TWIST_WITH_COVARIANCE,
-    Twist,
-    decode_twist,
-)
 from qkde_ros.inputs.aids.source import AidSource, ImuSample, Reading, age_at
 from qkde_ros.inputs.static_tree import Placement
+from qkde_ros.messages.navigation import INVALID_TWIST, Twist, decode_twist
+from qkde_ros.messages.types import ODOMETRY, TWIST, TWIST_WITH_COVARIANCE
 
 
 class BodyVelocity(AidSource[Twist]):

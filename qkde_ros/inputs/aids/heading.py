@@ -5,16 +5,9 @@ from collections.abc import Iterator
 
 from qkde_ros.core.aiding.aids import HEADING
 from qkde_ros.core.geometry.quaternion import rotate
-from qkde_ros.inputs.aids.messages import (
-    IMU,
-    ODOMETRY,
-    POSE,
-    POSE_WITH_COVARIANCE,
-    QUATERNION,
-    Attitude,
-    decode_attitude,
-)
 from qkde_ros.inputs.aids.source import AidSource, ImuSample, Reading, age_at
+from qkde_ros.messages.navigation import Attitude, decode_attitude
+from qkde_ros.messages.types import IMU, ODOMETRY, POSE, POSE_WITH_COVARIANCE, QUATERNION
 
 LARGEST_VARIANCE = 1.0  # rad^2. The ublox driver marks an invalid heading with 1000.
 _STEEPEST = math.sin(math.radians(60.0))  # of an x axis whose heading is taken

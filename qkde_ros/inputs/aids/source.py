@@ -6,10 +6,10 @@ from typing import ClassVar, Generic, NamedTuple, TypeVar
 
 from qkde_ros.core.geometry.quaternion import Vector
 from qkde_ros.core.settings import Settings
-from qkde_ros.inputs.aids.messages import Attitude, Twist
 from qkde_ros.inputs.aids.mounting import Mounting
 from qkde_ros.inputs.pairing import SAME_CLOCK_NS
 from qkde_ros.inputs.static_tree import StaticTree
+from qkde_ros.messages.navigation import Attitude, Twist
 
 NO_TOPIC = "none"  # turns off a topic that a parameter file names, or a velocity in an autopilot's log
 _KEPT = 1024  # messages that run ahead of the IMU's

@@ -5,17 +5,9 @@ from collections.abc import Iterator
 
 from qkde_ros.core.aiding.aids import ANTENNA_OFFSET, WORLD_VELOCITY
 from qkde_ros.core.geometry.quaternion import ZERO, Vector
-from qkde_ros.inputs.aids.messages import (
-    FIX,
-    INVALID_TWIST,
-    TWIST,
-    TWIST_WITH_COVARIANCE,
-    Fix,
-    Twist,
-    decode_fix,
-    decode_twist,
-)
 from qkde_ros.inputs.aids.source import AidSource, ImuSample, Reading, age_at
+from qkde_ros.messages.navigation import INVALID_TWIST, Fix, Twist, decode_fix, decode_twist
+from qkde_ros.messages.types import FIX, TWIST, TWIST_WITH_COVARIANCE
 
 _EQUATOR_RADIUS, _ECCENTRICITY_SQUARED = 6378137.0, 6.69437999014e-3  # WGS 84
 _NO_FIX = -1  # -2 only says that the driver has not set the status

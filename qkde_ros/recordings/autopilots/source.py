@@ -2,9 +2,9 @@
 
 from pathlib import Path
 
+from qkde_ros.messages.types import IMU
 from qkde_ros.recordings.autopilots import ardupilot, px4
 from qkde_ros.recordings.autopilots.flight import Flight
-from qkde_ros.recordings.bags.message_types import IMU
 from qkde_ros.recordings.bags.reader import Bag
 from qkde_ros.recordings.bags.topics import only_topic, spelling, with_messages
 

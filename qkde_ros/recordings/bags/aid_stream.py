@@ -5,10 +5,10 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from qkde_ros.cdr import MalformedMessage
 from qkde_ros.core.aiding.aids import AIDS
 from qkde_ros.inputs.aids.feedback import feedback_warning
 from qkde_ros.inputs.aids.source import AidSource, ImuSample
+from qkde_ros.messages.cdr import MalformedMessage
 from qkde_ros.recordings.bags.reader import Bag
 from qkde_ros.recordings.merging import Queue, Readings
 from qkde_ros.recordings.samples import CHUNK_ROWS, Messages

@@ -3,13 +3,14 @@
 import re
 from contextlib import suppress
 
-from qkde_ros.cdr import MalformedMessage
 from qkde_ros.core.settings import Settings
 from qkde_ros.inputs.aids.feedback import named_like_a_filter
-from qkde_ros.inputs.aids.messages import FIX, ODOMETRY, decode_fix
 from qkde_ros.inputs.aids.source import NO_TOPIC
 from qkde_ros.inputs.aids.table import AID_TOPICS
 from qkde_ros.inputs.static_tree import StaticTree
+from qkde_ros.messages.cdr import MalformedMessage
+from qkde_ros.messages.navigation import decode_fix
+from qkde_ros.messages.types import FIX, ODOMETRY
 from qkde_ros.recordings.bags.reader import Bag
 from qkde_ros.recordings.bags.topics import TRUTH_NAME, named_topic, with_messages
 from qkde_ros.recordings.samples import Topics

@@ -5,11 +5,11 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from qkde_ros import cdr
 from qkde_ros.core.geometry.quaternion import Quaternion
 from qkde_ros.core.geometry.rotations import rotate, to_rpy
 from qkde_ros.inputs.static_tree import StaticTree
-from qkde_ros.recordings.bags.message_types import IMU, ORIENTATION_COVARIANCE, imu_vectors
+from qkde_ros.messages.imu import ORIENTATION_COVARIANCE, decode_imus, imu_vectors
+from qkde_ros.messages.types import IMU
 from qkde_ros.recordings.bags.reader import Bag
 from qkde_ros.recordings.bags.reference_topics import is_rotation, topic_attitudes
 from qkde_ros.recordings.bags.static_frames import frame_of, static_tree
@@ -59,7 +59,7 @@ def _own_topics(bag: Bag, imu_topic: str) -> list[str]:
 def world_is_z_down(bag: Bag, imu_topic: str) -> bool:
     """Whether the driver's orientation turns the specific force, which points up, to the world's -z."""
     for topic in _own_topics(bag, imu_topic):
-        values = cdr.decode_imus(next(bag.batches(topic, _GLANCE), (None, []))[1])[1]
+        values = decode_imus(next(bag.batches(topic, _GLANCE), (None, []))[1])[1]
         attitude, force = np.roll(values[:, :4], 1, axis=1), imu_vectors(values)[1]
         size = np.linalg.norm(force.clip(-1e12, 1e12), axis=1)
         # A driver that has no orientation marks it absent, or leaves it zero or at the identity.

@@ -14,8 +14,9 @@ from typing import NamedTuple
 import numpy as np
 
 from qkde_ros.core.errors import InputError
+from qkde_ros.messages.types import DOUBLES
 from qkde_ros.recordings.bags.files import list_files, open_file
-from qkde_ros.recordings.bags.message_types import DOUBLES, ros2_name, typestore
+from qkde_ros.recordings.bags.message_types import ros2_name, typestore
 from qkde_ros.recordings.bags.storage.base import (
     MAX_RECORD_SIZE,
     ZSTD_MAGIC,

@@ -9,19 +9,12 @@ from typing import Any
 
 import numpy as np
 
-from qkde_ros import cdr
 from qkde_ros.core.errors import InputError
 from qkde_ros.core.geometry.frames import Chain, ancestors, find_chain, frame_name
-from qkde_ros.inputs.aids.messages import ODOMETRY
-from qkde_ros.recordings.bags.message_types import (
-    DOUBLES,
-    IMU,
-    ORIENTATION_COVARIANCE,
-    POSE,
-    QUATERNION,
-    TRANSFORMS,
-)
-from qkde_ros.recordings.bags.poses import NAMES_BEFORE_POSE, Orientation, orientations
+from qkde_ros.messages import cdr
+from qkde_ros.messages.imu import ORIENTATION_COVARIANCE
+from qkde_ros.messages.poses import NAMES_BEFORE_POSE, Orientation, orientations
+from qkde_ros.messages.types import DOUBLES, IMU, ODOMETRY, POSE, QUATERNION, TRANSFORMS
 from qkde_ros.recordings.bags.reader import Bag
 from qkde_ros.recordings.bags.topics import TRUTH_NAME, named_topic, with_messages
 from qkde_ros.recordings.samples import CHUNK_ROWS

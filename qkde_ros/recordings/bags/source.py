@@ -10,17 +10,18 @@ from typing import Any
 
 import numpy as np
 
-from qkde_ros import cdr
 from qkde_ros.core.errors import InputError
 from qkde_ros.core.geometry.euler import to_rpy
 from qkde_ros.core.geometry.quaternion import IDENTITY
 from qkde_ros.core.settings import Settings
 from qkde_ros.inputs.aids.table import AID_TOPICS
 from qkde_ros.inputs.one_frame import OneFrame
+from qkde_ros.messages import cdr
+from qkde_ros.messages.imu import imu_vectors, one_vector
+from qkde_ros.messages.types import DOUBLES
 from qkde_ros.recordings.bags.aid_stream import AidStream
 from qkde_ros.recordings.bags.aid_topics import aid_topics, first_position, likely_aid_topics
 from qkde_ros.recordings.bags.layout import Layout, base_of, made_from_imu, world_is_z_down
-from qkde_ros.recordings.bags.message_types import DOUBLES, imu_vectors, one_vector
 from qkde_ros.recordings.bags.reader import Bag
 from qkde_ros.recordings.bags.static_frames import rotation_between, static_transforms, static_tree
 from qkde_ros.recordings.bags.topics import accel_topic, field_topic, imu_topic

@@ -3,11 +3,11 @@
 from collections.abc import Iterator
 from contextlib import suppress
 
-from qkde_ros import cdr
 from qkde_ros.core.geometry.quaternion import IDENTITY, Quaternion
 from qkde_ros.inputs.static_tree import StaticTree
-from qkde_ros.recordings.bags.message_types import DOUBLES, TRANSFORMS
-from qkde_ros.recordings.bags.poses import orientations
+from qkde_ros.messages import cdr
+from qkde_ros.messages.poses import orientations
+from qkde_ros.messages.types import DOUBLES, TRANSFORMS
 from qkde_ros.recordings.bags.reader import Bag
 from qkde_ros.recordings.bags.topics import with_messages
 

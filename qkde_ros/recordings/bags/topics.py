@@ -6,9 +6,9 @@ from os.path import commonprefix
 
 import numpy as np
 
-from qkde_ros import cdr
 from qkde_ros.core.errors import InputError, nearest
-from qkde_ros.recordings.bags.message_types import FIELD, IMU, VECTOR, imu_vectors
+from qkde_ros.messages.imu import decode_imus, imu_vectors
+from qkde_ros.messages.types import FIELD, IMU, VECTOR
 from qkde_ros.recordings.bags.reader import Bag
 
 _RAW = re.compile(r"(^|[/_])(raw|unfiltered)(?=$|[/_])", re.I)
@@ -100,7 +100,7 @@ def _separate_accel(bag: Bag, imu: str) -> str | None:
 def _carries(bag: Bag, topic: str) -> tuple[bool, bool]:
     """Whether an Imu topic has a gyro, and an accelerometer. A missing one is zero, or marked absent."""
     _, blobs = next(bag.batches(topic, _GLANCE), (None, []))
-    gyro, accel = (bool((np.abs(part) > 0).any()) for part in imu_vectors(cdr.decode_imus(blobs)[1]))
+    gyro, accel = (bool((np.abs(part) > 0).any()) for part in imu_vectors(decode_imus(blobs)[1]))
     return gyro, accel
 
 

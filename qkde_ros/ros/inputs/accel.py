@@ -5,8 +5,9 @@ from collections.abc import Callable, Sequence
 
 from sensor_msgs.msg import Imu
 
-from qkde_ros.cdr import ImuConstants, ImuDecoder, MalformedMessage
 from qkde_ros.inputs.pairing import SAME_CLOCK_NS, AccelHold
+from qkde_ros.messages.cdr import MalformedMessage
+from qkde_ros.messages.imu import ImuConstants, ImuDecoder
 from qkde_ros.ros.health import IMU_TYPE, Health
 from qkde_ros.ros.inputs.line import Input, Sample
 from qkde_ros.ros.parameters import SpecifiedNode

@@ -6,16 +6,16 @@ from typing import Any
 
 from rclpy.clock import Clock, ClockType
 
-from qkde_ros.cdr import MalformedMessage
 from qkde_ros.core.errors import InputError
 from qkde_ros.core.geometry.quaternion import ABSENT
 from qkde_ros.core.streaming import StreamingEstimator
 from qkde_ros.inputs.aids.enu import from_enu
 from qkde_ros.inputs.aids.feedback import feedback_warning
-from qkde_ros.inputs.aids.messages import Attitude, Twist
 from qkde_ros.inputs.aids.source import NO_TOPIC, AidSource, ImuSample
 from qkde_ros.inputs.aids.table import AID_TOPICS
 from qkde_ros.inputs.static_tree import StaticTree
+from qkde_ros.messages.cdr import MalformedMessage
+from qkde_ros.messages.navigation import Attitude, Twist
 from qkde_ros.ros.health import SILENCE_SECONDS, Health
 from qkde_ros.ros.inputs.line import Input, Sample
 from qkde_ros.ros.install import message_class

@@ -6,11 +6,12 @@ from collections.abc import Callable, Sequence
 
 from sensor_msgs.msg import MagneticField
 
-from qkde_ros.cdr import FIELD_DOUBLES, MalformedMessage, decode
 from qkde_ros.core.faults import BAD_VECTOR
 from qkde_ros.core.geometry.frames import frame_name
 from qkde_ros.core.geometry.quaternion import IDENTITY, Quaternion, Vector
 from qkde_ros.inputs.field_frame import turned_soft_iron
+from qkde_ros.messages.cdr import MalformedMessage, decode
+from qkde_ros.messages.types import FIELD_DOUBLES
 from qkde_ros.ros.health import SILENCE_SECONDS, Health
 from qkde_ros.ros.inputs.line import Input, Sample
 from qkde_ros.ros.inputs.mount import MountInput

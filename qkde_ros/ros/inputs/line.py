@@ -4,9 +4,9 @@ from collections import deque
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
-from qkde_ros.cdr import ImuConstants
 from qkde_ros.core.geometry.quaternion import Vector
-from qkde_ros.inputs.aids.messages import Attitude, Twist
+from qkde_ros.messages.imu import ImuConstants
+from qkde_ros.messages.navigation import Attitude, Twist
 from qkde_ros.parameters.options import QUEUE_DEPTH
 
 TICK_SECONDS = 0.1

@@ -10,8 +10,9 @@ from qkde_ros.analysis.meanings import STATE_MEANINGS
 from qkde_ros.core.faults import SourceState, Status, YawSource
 from qkde_ros.core.geometry.quaternion import IDENTITY, conjugate, multiply, yaw_of
 from qkde_ros.core.streaming import StreamingEstimator
-from qkde_ros.inputs.aids.messages import POSE_WITH_COVARIANCE, decode_attitude
 from qkde_ros.inputs.static_tree import StaticTree
+from qkde_ros.messages.navigation import decode_attitude
+from qkde_ros.messages.types import POSE_WITH_COVARIANCE
 from qkde_ros.ros.health import OK, Health
 from qkde_ros.ros.inputs.line import Input
 from qkde_ros.ros.parameters import SpecifiedNode

@@ -7,19 +7,21 @@ from itertools import chain
 
 import numpy as np
 
-from qkde_ros import cdr
 from qkde_ros.analysis.validation.delivery import LiveRun
 from qkde_ros.core.errors import InputError
 from qkde_ros.core.settings import Settings
-from qkde_ros.inputs.aids.messages import TWIST, encode_twist
-from qkde_ros.parameters.options import PLAYED_AIDS, QUEUE_DEPTH
-from qkde_ros.recordings.bags.message_types import (
-    ACCEL,
-    ACCEL_COVARIANCE,
-    GYRO,
+from qkde_ros.messages import cdr
+from qkde_ros.messages.imu import (
     ORIENTATION,
     ORIENTATION_COVARIANCE,
+    decode_imus,
+    encode_fields,
+    encode_imus,
 )
+from qkde_ros.messages.navigation import encode_twist
+from qkde_ros.messages.poses import decode_transforms
+from qkde_ros.messages.types import TWIST
+from qkde_ros.parameters.options import PLAYED_AIDS, QUEUE_DEPTH
 from qkde_ros.recordings.samples import Messages, Samples
 from qkde_ros.ros.install import ensure_tf_messages, has_tf_messages, message_class, require_ros
 from qkde_ros.ros.replay.isolation import private_graph
@@ -144,7 +146,7 @@ class _Link:
             self._imu.publish(imu)
         self._await(len(imus))
         self.sent += len(imus)
-        stamp_ns, values, _, _ = cdr.decode_imus(self._answers)
+        stamp_ns, values, _, _ = decode_imus(self._answers)
         self._answers.clear()
         quaternion = np.roll(values[:, ORIENTATION], 1, axis=1)
         return [stamp_ns, quaternion, values[:, ORIENTATION_COVARIANCE].reshape(-1, 3, 3)]
@@ -154,15 +156,18 @@ class _Link:
         if (received := self._transforms) is None:
             return None, None
         self._peer.wait(lambda: len(received) >= count or self._node_ended(), _PATIENCE_SECONDS)
-        return cdr.decode_transforms(received)
+        return decode_transforms(received)
 
     def _field_messages(self, chunk: Samples) -> dict[int, bytes]:
         if chunk.mag is None or not self._with_field:
             return {}
         rows = np.flatnonzero(~np.isnan(chunk.mag).all(axis=1))
-        values = np.hstack([chunk.mag[rows], np.zeros((len(rows), 9))])
         return dict(
-            zip(rows.tolist(), cdr.encode_fields(chunk.stamp_ns[rows], chunk.frame_id, values), strict=True)
+            zip(
+                rows.tolist(),
+                encode_fields(chunk.stamp_ns[rows], chunk.frame_id, chunk.mag[rows]),
+                strict=True,
+            )
         )
 
     def _node_ended(self) -> bool:
@@ -176,14 +181,8 @@ class _Link:
 
 
 def _imu_messages(chunk: Samples) -> list[bytes]:
-    values = np.zeros((len(chunk), cdr.IMU_DOUBLES))
-    values[:, ORIENTATION_COVARIANCE.start] = -1.0  # no orientation
-    values[:, GYRO] = chunk.gyro
-    if chunk.accel is None:
-        values[:, ACCEL_COVARIANCE.start] = -1.0
-    else:
-        values[:, ACCEL] = chunk.accel
-    return cdr.encode_imus(chunk.stamp_ns, chunk.frame_id, values)
+    accel = np.zeros_like(chunk.gyro) if chunk.accel is None else chunk.accel
+    return encode_imus(chunk.stamp_ns, chunk.frame_id, chunk.gyro, accel, chunk.accel is not None)
 
 
 def _aid_messages(chunk: Samples) -> dict[str, Messages]:

@@ -11,8 +11,9 @@ from rosgraph_msgs.msg import Clock as ClockMessage
 from sensor_msgs.msg import Imu, MagneticField
 from std_srvs.srv import Trigger
 
-from qkde_ros import cdr
 from qkde_ros.core.errors import InputError
+from qkde_ros.messages import cdr
+from qkde_ros.messages.types import IMU_DOUBLES
 from qkde_ros.parameters.options import PLAYER_OPTIONS, QUEUE_DEPTH
 from qkde_ros.ros.install import has_tf_messages, message_class
 from qkde_ros.ros.parameters import SpecifiedNode
@@ -136,7 +137,7 @@ class Player(SpecifiedNode):
                 continue
             stamp_before_ns = stamp_ns
             with contextlib.suppress(cdr.MalformedMessage):  # the node counts those
-                stamp_ns = cdr.decode(blob, cdr.IMU_DOUBLES)[0]
+                stamp_ns = cdr.decode(blob, IMU_DOUBLES)[0]
             # Where the stamps stand still, /clock is the node's clock and must be exact.
             if (
                 clock_ns is None

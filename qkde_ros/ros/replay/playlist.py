@@ -9,12 +9,12 @@ from typing import Any
 
 import numpy as np
 
-from qkde_ros import cdr
-from qkde_ros.inputs.aids.messages import TWIST
+from qkde_ros.messages import cdr
+from qkde_ros.messages.imu import ACCEL, GYRO, ORIENTATION_COVARIANCE
+from qkde_ros.messages.types import IMU_DOUBLES, TWIST, VECTOR
 from qkde_ros.parameters.options import PLAYED_ACCEL, PLAYED_AIDS
 from qkde_ros.recordings.autopilots.flight import FlightRecording
 from qkde_ros.recordings.bags.aid_topics import aid_topics
-from qkde_ros.recordings.bags.message_types import ACCEL, GYRO, ORIENTATION_COVARIANCE, VECTOR
 from qkde_ros.recordings.bags.reader import Bag
 from qkde_ros.recordings.bags.static_frames import static_transforms
 from qkde_ros.recordings.bags.topics import accel_topic, field_topic, imu_topic
@@ -83,14 +83,14 @@ def _bag_messages(bag: Bag, name: str, played: str) -> Messages:
             yield played, record_ns, blob + bytes(72)
         else:
             with contextlib.suppress(cdr.MalformedMessage):
-                values = [0.0] * cdr.IMU_DOUBLES
+                values = [0.0] * IMU_DOUBLES
                 stamp_ns, frame_id, values[ACCEL] = cdr.decode(blob, 3)
-                yield played, record_ns, cdr.Encoder(cdr.IMU_DOUBLES, frame_id).one(stamp_ns, *values)
+                yield played, record_ns, cdr.Encoder(IMU_DOUBLES, frame_id).one(stamp_ns, *values)
 
 
 def _flight_imus(flight: FlightRecording) -> Messages:
     for chunk in flight.chunks():
-        values = np.zeros((len(chunk), cdr.IMU_DOUBLES))
+        values = np.zeros((len(chunk), IMU_DOUBLES))
         values[:, ORIENTATION_COVARIANCE.start] = -1.0
         values[:, GYRO], values[:, ACCEL] = chunk.gyro, chunk.accel
         yield from _encoded(IMU_TOPIC, chunk.stamp_ns, values)

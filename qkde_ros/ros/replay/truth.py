@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 from rclpy.clock import Clock
 
-from qkde_ros import cdr
 from qkde_ros.core.geometry import rotations
 from qkde_ros.core.geometry.frames import frame_name
 from qkde_ros.core.settings import Settings
+from qkde_ros.messages import cdr
 from qkde_ros.parameters.options import QUEUE_DEPTH
 from qkde_ros.recordings.references import Reference, read_reference
 from qkde_ros.ros import markers

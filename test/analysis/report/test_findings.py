@@ -14,7 +14,8 @@ from qkde_ros.cli.main import main
 from qkde_ros.core.aiding.states import UNKNOWN_VARIANCE
 from qkde_ros.core.aiding.update import SOURCES
 from qkde_ros.core.faults import ADVICE, Fault, SourceState, Status, flag_name
-from qkde_ros.inputs.aids.messages import TWIST, encode_twist
+from qkde_ros.messages.navigation import encode_twist
+from qkde_ros.messages.types import TWIST
 from qkde_ros.recordings.bags.reader import Bag
 from qkde_ros.recordings.bags.writer import BagWriter
 from qkde_ros.simulation.bag import write_simulated_bag

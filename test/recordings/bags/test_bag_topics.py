@@ -3,11 +3,11 @@
 import numpy as np
 import pytest
 
-from qkde_ros.cdr import IMU_DOUBLES, Encoder
 from qkde_ros.core.errors import InputError
 from qkde_ros.core.faults import BAD_VECTOR
+from qkde_ros.messages.cdr import Encoder
+from qkde_ros.messages.types import IMU, IMU_DOUBLES
 from qkde_ros.recordings.bags import source as bag_source
-from qkde_ros.recordings.bags.message_types import IMU
 from qkde_ros.recordings.bags.writer import BagWriter
 from qkde_ros.recordings.source import open_recording
 from support.bag_files import DELAY_NS, START_NS, STEP_NS, Messages, imu_messages, write_bag

@@ -2,8 +2,8 @@
 
 import pytest
 
+from qkde_ros.messages.types import IMU, POSE
 from qkde_ros.recordings.bags.definitions import TYPE_HASHES, describe
-from qkde_ros.recordings.bags.message_types import IMU, POSE
 from qkde_ros.recordings.bags.reader import Bag
 from qkde_ros.recordings.bags.writer import BagWriter
 

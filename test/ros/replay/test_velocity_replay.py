@@ -8,12 +8,12 @@ import pytest
 from nav_msgs.msg import Odometry
 from sensor_msgs.msg import Imu, NavSatFix
 
-from qkde_ros import cdr
 from qkde_ros.analysis.running import run_chunk
 from qkde_ros.cli.main import main
 from qkde_ros.core.batch.estimation import BatchEstimator
 from qkde_ros.core.faults import GNSS_HEADING, VELOCITY_USED
 from qkde_ros.core.settings import Settings
+from qkde_ros.messages.imu import decode_imus
 from qkde_ros.recordings.bags.reader import Bag
 from qkde_ros.recordings.bags.writer import BagWriter
 from qkde_ros.recordings.source import open_recording
@@ -52,7 +52,7 @@ def test_the_huskys_own_messages_give_the_offline_attitude(shared_data, rig):
     rig.wait(lambda: len(answers) == sent)
     (samples,) = open_recording(path, given=HUSKY_SETTINGS, **HUSKY).chunks()
     rows = run_chunk(BatchEstimator(Settings(**HUSKY_SETTINGS)), samples)
-    np.testing.assert_allclose(np.roll(cdr.decode_imus(answers)[1][:, :4], 1, 1), rows.quaternion, atol=1e-8)
+    np.testing.assert_allclose(np.roll(decode_imus(answers)[1][:, :4], 1, 1), rows.quaternion, atol=1e-8)
     assert np.mean(rows.status & VELOCITY_USED > 0) > 0.95 and rows.status[-1] & GNSS_HEADING
     assert "the heading is found from /fix" in rig.node.log
     # Where it drives, the robot points along its track. A single difference of its fixes is too noisy.

@@ -5,17 +5,9 @@ import struct
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from qkde_ros.cdr import Cursor, Encoder
 from qkde_ros.core.geometry.quaternion import Quaternion, Vector
-
-ODOMETRY = "nav_msgs/msg/Odometry"
-TWIST = "geometry_msgs/msg/TwistStamped"
-TWIST_WITH_COVARIANCE = "geometry_msgs/msg/TwistWithCovarianceStamped"
-FIX = "sensor_msgs/msg/NavSatFix"
-IMU = "sensor_msgs/msg/Imu"
-QUATERNION = "geometry_msgs/msg/QuaternionStamped"
-POSE = "geometry_msgs/msg/PoseStamped"
-POSE_WITH_COVARIANCE = "geometry_msgs/msg/PoseWithCovarianceStamped"
+from qkde_ros.messages.cdr import Cursor, Encoder
+from qkde_ros.messages.types import IMU, ODOMETRY, POSE_WITH_COVARIANCE, QUATERNION, TWIST
 
 INVALID_TWIST = (
     "is NaN, or its covariance marks it as invalid or worse than 10 m/s, so it is left out: check its source"

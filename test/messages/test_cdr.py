@@ -9,8 +9,11 @@ from rclpy.serialization import deserialize_message, serialize_message
 from sensor_msgs.msg import Imu, MagneticField
 from tf2_msgs.msg import TFMessage
 
-from qkde_ros import cdr
 from qkde_ros.core.errors import InputError
+from qkde_ros.messages import cdr
+from qkde_ros.messages.imu import ImuDecoder, ImuEncoder, decode_imus, encode_fields
+from qkde_ros.messages.poses import RotationEncoder, decode_transforms, encode_poses, encode_transforms
+from qkde_ros.messages.types import FIELD_DOUBLES, IMU_DOUBLES
 from qkde_ros.recordings.bags.message_types import typestore
 
 names = st.text(st.characters(min_codepoint=1, max_codepoint=0xD7FF), max_size=300)
@@ -54,17 +57,17 @@ def test_reads_what_rclpy_writes_in_both_byte_orders(stamp_ns, frame_id, values)
 def test_rclpy_reads_what_is_written(stamp_ns, frame_id, values):
     blob = cdr.Encoder(37, frame_id).one(stamp_ns, *values)
     assert deserialize_message(blob, Imu) == typed_imu(stamp_ns, frame_id, values)
-    assert cdr.encode_imus(np.array([stamp_ns]), frame_id, np.array([values])) == [blob]
+    assert cdr.Encoder(37, frame_id).many(np.array([stamp_ns]), np.array([values])) == [blob]
 
 
 @given(stamps, names, imu_values)
 def test_the_nodes_encoder(stamp_ns, frame_id, values):
-    pack = cdr.ImuEncoder.pack_covariance
+    pack = ImuEncoder.pack_covariance
     attitude, covariances = (values[3], *values[:3]), [pack(*values[at : at + 9]) for at in (4, 16, 28)]
-    blob = cdr.ImuEncoder(frame_id).imu(stamp_ns, attitude, values[13:16], values[25:28], covariances)
+    blob = ImuEncoder(frame_id).imu(stamp_ns, attitude, values[13:16], values[25:28], covariances)
     assert deserialize_message(blob, Imu) == typed_imu(stamp_ns, frame_id, values)
     transform = cdr.Encoder(7, "odom", frame_id).one(stamp_ns, 0, 0, 0, *values[:4])
-    assert cdr.RotationEncoder("odom", frame_id).rotation(blob, attitude) == transform
+    assert RotationEncoder("odom", frame_id).rotation(blob, attitude) == transform
 
 
 @given(
@@ -75,7 +78,7 @@ def test_the_nodes_encoder(stamp_ns, frame_id, values):
     )
 )
 def test_the_nodes_decoder_follows_every_change_in_a_stream(cases):
-    decoder = cdr.ImuDecoder()
+    decoder = ImuDecoder()
     for row, (stamp_ns, frame_id, variance, big) in enumerate(cases):
         gyro, accel, covariance = [row, 1.0, 2.0], [3.0, 4.0, row], [variance] + [0.0] * 8
         values = [float(value) for value in [0] * 13 + gyro + [0] * 9 + accel + covariance]
@@ -88,11 +91,11 @@ def test_the_nodes_decoder_follows_every_change_in_a_stream(cases):
 @given(stamps, names, names)
 def test_transforms_and_poses(stamp_ns, parent, child):
     stamp, quaternion = np.array([stamp_ns]), np.array([[0.1, 0.2, 0.3, 0.4]])
-    (blob,) = cdr.encode_transforms(stamp, parent, child, quaternion)
+    (blob,) = encode_transforms(stamp, parent, child, quaternion)
     (transform,) = deserialize_message(blob, TFMessage).transforms
-    pose = deserialize_message(cdr.encode_poses(stamp, parent, quaternion)[0], PoseStamped)
+    pose = deserialize_message(encode_poses(stamp, parent, quaternion)[0], PoseStamped)
     assert transform.header == pose.header == set_header(Imu(), stamp_ns, parent).header
-    assert [column.tolist() for column in cdr.decode_transforms([blob])] == [[stamp_ns], quaternion.tolist()]
+    assert [column.tolist() for column in decode_transforms([blob])] == [[stamp_ns], quaternion.tolist()]
     assert transform.child_frame_id == child
     for q in transform.transform.rotation, pose.pose.orientation:
         assert (q.w, q.x, q.y, q.z) == (0.1, 0.2, 0.3, 0.4)
@@ -100,10 +103,11 @@ def test_transforms_and_poses(stamp_ns, parent, child):
 
 @given(stamps, names)
 def test_fields(stamp_ns, frame_id):
-    values = np.arange(12.0)[None]
-    message = deserialize_message(cdr.encode_fields(np.array([stamp_ns]), frame_id, values)[0], MagneticField)
+    values = np.array([[0.0, 1, 2, 11, 0, 0, 0, 11, 0, 0, 0, 11]])
+    (blob,) = encode_fields(np.array([stamp_ns]), frame_id, values[:, :3], 11.0)
+    message = deserialize_message(blob, MagneticField)
     assert (message.magnetic_field.z, message.magnetic_field_covariance[8]) == (2, 11)
-    stamp, read, ok, name = cdr.decode_many([serialize_message(message)], cdr.FIELD_DOUBLES)
+    stamp, read, ok, name = cdr.decode_many([serialize_message(message)], FIELD_DOUBLES)
     assert (stamp.tolist(), read.tolist(), ok.all(), name) == ([stamp_ns], values.tolist(), True, frame_id)
 
 
@@ -113,7 +117,7 @@ def test_a_batch_of_mixed_layouts_equals_one_at_a_time(cases):
     for index, (stamp_ns, frame_id, kind) in enumerate(cases):
         blob = serialize_message(typed_imu(stamp_ns, frame_id, [float(index)] * 37))
         blobs.append({"<": blob, ">": big_endian(blob), "x": blob[:-9]}[kind])
-    stamp_ns, values, ok, _ = cdr.decode_imus(blobs)
+    stamp_ns, values, ok, _ = decode_imus(blobs)
     assert ok.tolist() == [kind != "x" for _, _, kind in cases]
     assert np.isnan(values[~ok]).all()
     for row in np.flatnonzero(ok):
@@ -124,8 +128,8 @@ def test_a_batch_of_mixed_layouts_equals_one_at_a_time(cases):
 def test_damage_is_refused_or_read_but_never_crashes(length, place, noise):
     whole = serialize_message(typed_imu(5, "imu_link", [1.0] * 37))
     blob = (whole[:place] + noise + whole[place + len(noise) :])[:length]
-    _, values, ok, _ = cdr.decode_imus([whole, blob])
-    decoder = cdr.ImuDecoder()
+    _, values, ok, _ = decode_imus([whole, blob])
+    decoder = ImuDecoder()
     decoder.read(whole)
     if ok[1]:
         np.testing.assert_array_equal(decoder.read(blob)[1], values[1, 13:16])
@@ -137,9 +141,9 @@ def test_damage_is_refused_or_read_but_never_crashes(length, place, noise):
 
 def test_another_type_is_refused():
     with pytest.raises(cdr.MalformedMessage):
-        cdr.decode(serialize_message(MagneticField()), cdr.IMU_DOUBLES)
+        cdr.decode(serialize_message(MagneticField()), IMU_DOUBLES)
 
 
 def test_a_time_that_no_stamp_can_hold_is_refused():
     with pytest.raises(InputError, match="2038"):
-        cdr.encode_poses(np.array([2**31 * 10**9]), "odom", np.ones((1, 4)))
+        encode_poses(np.array([2**31 * 10**9]), "odom", np.ones((1, 4)))
