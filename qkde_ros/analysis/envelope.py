@@ -1,8 +1,28 @@
-"""Long series in bounded memory, thinned so that no spike is lost."""
+"""Long series in bounded memory."""
 
 import numpy as np
 
 BINS = 32768  # an hour can then be zoomed to about a sixth of a second
+
+
+def wrapped(angle: np.ndarray, turn: float = 2 * np.pi) -> np.ndarray:
+    """To within half a turn of zero."""
+    return angle - turn * np.rint(angle / turn)
+
+
+class Thinned:
+    """Evenly spaced rows from a stream, enough for medians and percentiles."""
+
+    def __init__(self, width: int, most_rows: int = 20_000) -> None:
+        self.rows = np.empty((0, width))
+        self.count = 0
+        self._stride, self._most_rows = 1, most_rows
+
+    def add(self, rows: np.ndarray) -> None:
+        self.rows = np.concatenate([self.rows, rows[-self.count % self._stride :: self._stride]])
+        self.count += len(rows)
+        while len(self.rows) > self._most_rows:
+            self.rows, self._stride = self.rows[::2], 2 * self._stride
 
 
 class Envelope:

@@ -4,35 +4,28 @@ from typing import NamedTuple
 
 
 class Source(NamedTuple):
-    subject: str  # what a sentence calls it
+    name: str  # the one that people read
     meaning: str
     unit: str  # of its innovation
-    column: str = ""  # of `Samples`, if the user gives its readings apart from the IMU's
+    column: str  # of `Samples`
+    flag: str  # as in --mag-topic
     gives_heading: bool = False
-    internal: bool = False  # it is no sensor of its own, so the sentences leave it out
 
 
+# By the filter's names. Its "rest" is no sensor, and shows as the status at_rest.
 SOURCE_MEANINGS = {
-    "motion": Source(
-        "the accelerometer", "The accelerometer and a model of the vehicle's motion give the tilt.", "m/s"
-    ),
-    "rest": Source(
-        "the mean rate", "The gyro's mean rate gives its bias, above all at rest.", "rad/s", internal=True
-    ),
-    "field": Source(
-        "the magnetic field", "The magnetometer gives the heading.", "rad", "mag", gives_heading=True
-    ),
-    "wheels": Source("the body velocity", "Odometry tells acceleration from tilt.", "m/s", "body_velocity"),
+    "motion": Source("accelerometer", "It gives the tilt.", "m/s", "accel", "accel"),
+    "field": Source("magnetometer", "It gives the heading.", "rad", "mag", "mag", True),
+    "wheels": Source("odometry", "It tells acceleration from tilt.", "m/s", "body_velocity", "odometry"),
     "gnss": Source(
-        "the GNSS velocity",
-        "GNSS tells acceleration from tilt, and gives the heading.",
+        "GNSS",
+        "It tells acceleration from tilt, and gives the heading.",
         "m/s",
         "world_velocity",
-        gives_heading=True,
+        "gnss",
+        True,
     ),
-    "heading": Source(
-        "the measured heading", "Another sensor measures the heading.", "rad", "heading", gives_heading=True
-    ),
+    "heading": Source("heading", "It gives the yaw, from its own zero.", "rad", "heading", "heading", True),
 }
 
 STATE_MEANINGS = {
@@ -44,13 +37,10 @@ STATE_MEANINGS = {
     "while moving, or drives with odometry given.",
 }
 
+# The other flags only repeat the state of a source.
 STATUS_MEANINGS = {
     "starting": "Aiding has had too little gravity so far, so the tilt is rough.",
     "at_rest": "The sensor is still, so the gyro's bias is measured and the yaw is held.",
-    "accel_rejected": "The accelerometer is unusable, or shows a lasting acceleration and has little weight.",
-    "field_rejected": "The magnetic field is disturbed, so it is left out.",
     "held": "This sample was not integrated, so the attitude is the one before.",
-    "velocity_used": "A measured velocity corrects the estimate.",
-    "gnss_heading": "The yaw is the true heading, from GNSS.",
     "yaw_offset": "The user has turned the yaw away from the true heading.",
 }

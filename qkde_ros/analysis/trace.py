@@ -1,25 +1,24 @@
 """What a summary and a report are made from, gathered as the run goes so that memory does not grow."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 import numpy as np
 
-from qkde_ros.analysis.envelope import Envelope
-from qkde_ros.analysis.meanings import SOURCE_MEANINGS
+from qkde_ros.analysis.envelope import Envelope, wrapped
+from qkde_ros.analysis.meanings import SOURCE_MEANINGS, Source
 from qkde_ros.analysis.source_use import SourceUse
 from qkde_ros.core.aiding.update import SOURCES
-from qkde_ros.core.faults import SourceState
+from qkde_ros.core.batch.estimation import Rows
+from qkde_ros.core.faults import SourceState, Status
 from qkde_ros.core.geometry.rotations import to_rpy
+from qkde_ros.core.settings import Settings
 from qkde_ros.recordings.samples import Samples
 
-if TYPE_CHECKING:
-    from qkde_ros.core.batch.estimation import Rows
-
-UNKNOWN_BOUND = 180.0  # deg: the angle could be anything
-_AS_GOOD_AS_UNKNOWN = 175.0  # deg: a reported variance nears its ceiling without reaching it
+UNKNOWN_BOUND = 90.0  # deg: a bound this wide says nothing about the angle
 _CLOCK_JUMP_NS = 3600 * 10**9
 _CLOCK_RESTART_NS = -(10**9) // 2
+_GAP_STEPS, _SHORTEST_GAP_NS, _MOST_GAPS = 5, 5 * 10**7, 200
 _SENSORS = ("gyro", "accel", "mag", "body_velocity", "world_velocity")
 
 # The 95 % points of a normal distribution, in standard deviations.
@@ -28,69 +27,70 @@ _RADIUS_95, _INTERVAL_95 = 2.448, 1.960
 
 @dataclass
 class Angle:
-    """How the tilt or the heading fared, in degrees."""
+    """How the tilt or the heading fared."""
 
     unknown: int = 0  # samples
-    last_bound: float = UNKNOWN_BOUND
     checked: int = 0  # errors that had a known bound
     outside: int = 0  # those above it
-    worst: tuple[float, float] = (-1.0, 0.0)  # the error, and its time in seconds
+    worst: tuple[float, float] = (0.0, 0.0)  # the error in degrees, and its time in seconds
 
-    def add_bounds(self, bound: np.ndarray) -> None:
-        self.unknown += int(np.count_nonzero(bound >= UNKNOWN_BOUND))
-        self.last_bound = float(bound[-1])
-
-    def add_errors(self, seconds: np.ndarray, error: np.ndarray) -> None:
-        at = np.argmax(np.nan_to_num(error, nan=-1.0))
-        if error[at] > self.worst[0]:
-            self.worst = float(error[at]), float(seconds[at])
-
-    def check(self, error: np.ndarray, bound: np.ndarray) -> None:
-        known = (bound < UNKNOWN_BOUND) & np.isfinite(error)
+    def add(self, seconds: np.ndarray, error: np.ndarray, bounded: np.ndarray, bound: np.ndarray) -> None:
+        """`bounded` is the part of the error to which `bound` applies."""
+        at = np.argmax(np.nan_to_num(error))
+        self.worst = max(self.worst, (float(error[at]), float(seconds[at])))
+        known = (bound < UNKNOWN_BOUND) & np.isfinite(bounded)
         self.checked += int(np.count_nonzero(known))
-        self.outside += int(np.count_nonzero(known & (error > bound)))
+        self.outside += int(np.count_nonzero(known & (bounded > bound)))
 
 
 class Trace:
     """An estimator's input and output on an axis of elapsed `seconds`. Angles are in degrees.
 
-    Without `plots` it keeps only what the summary's sentences need. A `stateless` run has no filter, and
-    so nothing to say of its sources.
+    Without `plots` it keeps only what the summary's sentences need. `idle` is `Recording.idle_topics`.
     """
 
-    def __init__(self, plots: bool = True, stateless: bool = False) -> None:
-        self._plots, self.stateless = plots, stateless
+    def __init__(self, settings: Settings, plots: bool = True, idle: Mapping[str, list[str]] = {}) -> None:
+        self.settings, self._plots, self.idle = settings, plots, idle
         self.run = Envelope()  # a row for each sample; its flags are the faults and the status
         self.updates = Envelope()  # for each update of the filter; its flags are 1 << each source's state
         self.compared = Envelope()  # for each stamp at which there is a reference
-        self.sources = [SourceUse(name) for name in SOURCES]
+        units = {name: source.unit for name, source in SOURCE_MEANINGS.items()}
+        self.sources = {name: SourceUse(units.get(name, "rad/s")) for name in SOURCES}
         self.tilt, self.heading = Angle(), Angle()
-        self.faulty = 0  # samples with any fault
+        self.gaps: list[tuple[float, float]] = []  # the length and the start of the longest, in that order
+        self.broken = 0  # samples whose quaternion is no rotation
+        self.heading_from_ns: int | None = None  # the first stamp with a known heading
         self._last_stamp_ns: int | None = None
         self._elapsed_ns = 0
         self._last_rpy = np.zeros(3)
         self._first_heading_error: float | None = None
 
-    def add(self, samples: Samples, rows: "Rows") -> None:
+    def add(self, samples: Samples, rows: Rows) -> None:
         """Append one chunk. The sensors stay in the units in which they were read."""
         stamp_ns, elapsed_ns = self._advance(rows.stamp_ns)
         variance = np.diagonal(rows.covariance, axis1=1, axis2=2)
         tilt_bound = _RADIUS_95 * np.sqrt((variance[:, 0] + variance[:, 1]) / 2)
-        bounds = np.degrees([tilt_bound, _INTERVAL_95 * np.sqrt(variance[:, 2])])
-        bounds[bounds > _AS_GOOD_AS_UNKNOWN] = UNKNOWN_BOUND
-        self.tilt.add_bounds(bounds[0])
-        self.heading.add_bounds(bounds[1])
-        self.faulty += int(np.count_nonzero(rows.faults))
+        bounds = np.degrees([tilt_bound, _INTERVAL_95 * np.sqrt(variance[:, 2])]).clip(max=UNKNOWN_BOUND)
+        known = bounds < UNKNOWN_BOUND
+        self.tilt.unknown += int(np.count_nonzero(~known[0]))
+        self.heading.unknown += int(np.count_nonzero(~known[1]))
+        if self.heading_from_ns is None and known[1].any():
+            self.heading_from_ns = int(rows.stamp_ns[known[1].argmax()])
+        norm_error = np.linalg.norm(rows.quaternion, axis=1, keepdims=True) - 1
+        self.broken += int(np.count_nonzero(~(np.abs(norm_error) < 1e-6)))
         self.run.add(
             np.column_stack([rows.faults, rows.status]),
             seconds=elapsed_ns / 1e9,
             stamp=stamp_ns / 1e9,
             stamp_to_elapsed=(elapsed_ns - stamp_ns) / 1e9,
             bounds=bounds.T,  # of tilt and heading
-            **(self._plotted(samples, rows) if self._plots else {}),
+            **(self._plotted(samples, rows) | {"norm_error": norm_error} if self._plots else {}),
         )
-        if not self.stateless:
-            self._add_evidence(samples, rows.evidence, elapsed_ns / 1e9)
+        for name, source in SOURCE_MEANINGS.items():
+            if (values := samples.values_of(source.column)) is not None:
+                self.sources[name].readings += int(np.isfinite(values[:, 0]).sum())
+        if not self.settings.stateless:  # which has no filter
+            self._add_evidence(rows, elapsed_ns / 1e9)
 
     def add_reference(
         self, stamp_ns: np.ndarray, quaternion: np.ndarray, tilt: np.ndarray, heading: np.ndarray
@@ -101,64 +101,55 @@ class Trace:
         bins = order[np.maximum(before, 0)]
         seconds = stamp_ns / 1e9 + self.run.high["stamp_to_elapsed"][bins]
         seconds = np.clip(seconds, 0.0, self._elapsed_ns / 1e9)
-        tilt, heading, bounds = np.degrees(tilt), np.degrees(heading), self.run.high["bounds"][bins]
-        drift = self._drift(heading)
-        self.tilt.add_errors(seconds, tilt)
-        self.tilt.check(tilt, bounds[:, 0])
-        self.heading.add_errors(seconds, np.abs(heading))
-        # The bound of a heading that nothing has given is that of its drift since the start.
-        self.heading.check(drift if self.heading_is_relative else np.abs(heading), bounds[:, 1])
-        if self._plots:
-            estimate = (self.run.low["attitude"][bins] + self.run.high["attitude"][bins]) / 2
-            self.compared.add(
-                np.zeros((len(stamp_ns), 0), np.int64),
-                seconds=seconds,
-                attitude=estimate + _wrapped(np.degrees(to_rpy(quaternion)) - estimate),
-                error=np.column_stack([tilt, np.abs(heading), drift]),
-            )
-
-    def used_sources(self) -> list[SourceUse]:
-        """The sensors beside the gyro that have corrected the estimate."""
-        used = (use for use in self.sources if use.updates[SourceState.IN_USE])
-        return [use for use in used if not SOURCE_MEANINGS[use.name].internal]
-
-    def heading_sources(self) -> list[SourceUse]:
-        return [use for use in self.used_sources() if SOURCE_MEANINGS[use.name].gives_heading]
-
-    @property
-    def heading_is_relative(self) -> bool:
-        """Whether the yaw only counts from the start."""
-        return not (self.stateless or self.heading_sources())
-
-    def _plotted(self, samples: Samples, rows: "Rows") -> dict[str, np.ndarray]:
-        sensors = {name: values for name in _SENSORS if (values := getattr(samples, name)) is not None}
-        return {
-            "attitude": self._unwrapped(np.degrees(to_rpy(rows.quaternion))),
-            "bias": rows.gyro_bias,  # rad/s
-            "norm_error": np.linalg.norm(rows.quaternion, axis=1, keepdims=True) - 1,
-            **{name: np.where(np.isfinite(values), values, np.nan) for name, values in sensors.items()},
-        }
-
-    def _unwrapped(self, rpy: np.ndarray) -> np.ndarray:
-        """Continued past half a turn, so that a bin with 179 and -179 degrees spans two."""
-        finite = np.nan_to_num(rpy)
-        turns = np.cumsum(np.rint(np.diff(finite, axis=0, prepend=[self._last_rpy]) / 360), axis=0)
-        self._last_rpy = finite[-1] - 360 * turns[-1]
-        return rpy - 360 * turns
-
-    def _add_evidence(self, samples: Samples, evidence: np.ndarray, seconds: np.ndarray) -> None:
-        rows = np.flatnonzero(np.isfinite(evidence[:, :, 0]).any(axis=1))
-        evidence = evidence[rows]
-        figures = np.stack([use.add(samples, evidence[:, at]) for at, use in enumerate(self.sources)], axis=1)
-        if self._plots and len(rows):
-            states = np.nan_to_num(2.0 ** evidence[:, :, 0]).astype(np.int64)
-            self.updates.add(states, seconds=seconds[rows], innovation=figures[..., 0], ratio=figures[..., 1])
-
-    def _drift(self, heading: np.ndarray) -> np.ndarray:
-        """The size of the heading error's change since the first that was compared."""
         if self._first_heading_error is None:
             self._first_heading_error = next(iter(heading[np.isfinite(heading)]), None)
-        return np.abs(_wrapped(heading - (self._first_heading_error or 0.0)))
+        # The bound of a heading that nothing has given is that of its drift since the start.
+        bounded = wrapped(heading - (self._first_heading_error or 0.0)) if self.is_relative else heading
+        errors, bounds = np.degrees(np.abs([tilt, heading, bounded])), self.run.high["bounds"][bins].T
+        self.tilt.add(seconds, errors[0], errors[0], bounds[0])
+        self.heading.add(seconds, errors[1], errors[2], bounds[1])
+        if self._plots:
+            estimate = (self.run.low["attitude"][bins] + self.run.high["attitude"][bins]) / 2
+            attitude = estimate + wrapped(np.degrees(to_rpy(quaternion)) - estimate, 360)
+            self.compared.add(
+                np.zeros((len(bins), 0), int), seconds=seconds, attitude=attitude, error=errors.T
+            )
+
+    def given(self) -> dict[Source, SourceUse]:
+        """The sensors that the filter was asked to use. aiding=auto asks only for what is there."""
+        uses = {source: self.sources[name] for name, source in SOURCE_MEANINGS.items()}
+        is_auto = self.settings.aiding == "auto"
+        return {source: use for source, use in uses.items() if use.given and (use.readings or not is_auto)}
+
+    def used(self) -> list[Source]:
+        return [source for source, use in self.given().items() if use.share(SourceState.IN_USE)]
+
+    @property
+    def is_relative(self) -> bool:
+        """Whether the heading only counts from the start."""
+        return not (self.settings.stateless or any(source.gives_heading for source in self.used()))
+
+    def _plotted(self, samples: Samples, rows: Rows) -> dict[str, np.ndarray]:
+        rpy = np.degrees(to_rpy(rows.quaternion))
+        # The angles go on past half a turn, so that a bin with 179 and -179 degrees spans two.
+        turns = np.cumsum(
+            np.rint(np.diff(np.nan_to_num(rpy), axis=0, prepend=[self._last_rpy]) / 360), axis=0
+        )
+        self._last_rpy = np.nan_to_num(rpy[-1]) - 360 * turns[-1]
+        sensors = {name: values for name in _SENSORS if (values := samples.values_of(name)) is not None}
+        sensors = {name: np.where(np.isfinite(values), values, np.nan) for name, values in sensors.items()}
+        return sensors | {"attitude": rpy - 360 * turns, "bias": rows.gyro_bias}
+
+    def _add_evidence(self, rows: Rows, seconds: np.ndarray) -> None:
+        at = np.flatnonzero(np.isfinite(rows.evidence[:, :, 0]).any(axis=1))
+        evidence = dict(zip(SOURCES, rows.evidence[at].swapaxes(0, 1), strict=True))
+        # The filter keeps its measurement of rest going in motion too, with next to no weight.
+        rest = evidence["rest"][:, 0]
+        rest[(rest == SourceState.IN_USE) & (rows.status[at] & Status.AT_REST == 0)] = SourceState.WAITING
+        figures = {name: use.add(evidence[name]) for name, use in self.sources.items()}
+        if self._plots and len(at):
+            states = np.column_stack([evidence[name][:, 0] for name in SOURCE_MEANINGS])
+            self.updates.add(np.nan_to_num(2.0**states).astype(int), seconds=seconds[at], **figures)
 
     def _advance(self, stamp_ns: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The stamps less wild ones, and the time elapsed. A clock that is set or a loop takes no room."""
@@ -171,8 +162,7 @@ class Trace:
         step_ns[(step_ns > _CLOCK_JUMP_NS) | (step_ns < _CLOCK_RESTART_NS)] = 0
         elapsed_ns = self._elapsed_ns + np.cumsum(step_ns)
         self._last_stamp_ns, self._elapsed_ns = int(stamp_ns[-1]), int(elapsed_ns[-1])
+        is_gap = step_ns > max(_GAP_STEPS * np.percentile(step_ns, 90), _SHORTEST_GAP_NS)
+        gaps = zip(step_ns[is_gap] / 1e9, (elapsed_ns - step_ns)[is_gap] / 1e9, strict=True)
+        self.gaps = sorted([*self.gaps, *gaps], reverse=True)[:_MOST_GAPS]
         return stamp_ns, elapsed_ns
-
-
-def _wrapped(degrees: np.ndarray) -> np.ndarray:
-    return degrees - 360 * np.rint(degrees / 360)

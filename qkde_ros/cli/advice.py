@@ -13,30 +13,18 @@ if TYPE_CHECKING:
 
 def unused_input(settings: Settings, samples: "Samples", smooth: bool) -> list[str]:
     """A note for each sensor that the settings ask for in vain, and each that they leave idle."""
-    return _missing_sensors(settings, samples) + _idle_without_aiding(settings, samples, smooth)
-
-
-def _missing_sensors(settings: Settings, samples: "Samples") -> list[str]:
-    """A note if the aiding asks for a sensor that the input lacks."""
     if settings.aiding in ("accel", "accel_mag") and samples.accel is None:
         return ["the input has no accelerometer, so only the gyro is used: see --columns"]
     if settings.aiding == "accel_mag" and samples.mag is None:
         return ["no magnetometer is read, so the heading drifts: see --mag-topic or --columns"]
-    return []
-
-
-def _idle_without_aiding(settings: Settings, samples: "Samples", smooth: bool) -> list[str]:
-    """A note for each thing that was asked for, and does nothing with the gyro alone."""
     idle = {
-        "the velocity is not used": samples.body_velocity is not None or samples.world_velocity is not None,
+        "odometry is not used": samples.body_velocity is not None,
+        "GNSS is not used": samples.world_velocity is not None,
         "the heading is not used": "heading" in samples.aids,
         "--smooth changes nothing": smooth,
     }
-    return [
-        f"aiding is none, so {what}: give --set aiding=accel"
-        for what, asked in idle.items()
-        if asked and settings.aiding == "none"
-    ]
+    in_vain = [what for what, asked in idle.items() if asked and settings.aiding == "none"]
+    return [f"aiding is none, so {what}: give --set aiding=accel" for what in in_vain]
 
 
 def say_faults(counts: Mapping[Fault, int], samples: int, advice: Mapping[Fault, str] = ADVICE) -> None:

@@ -41,7 +41,6 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    from qkde_ros.analysis.report.findings import findings
     from qkde_ros.analysis.running import run_chunks
     from qkde_ros.analysis.trace import Trace
     from qkde_ros.core.batch.dispatch import expecting
@@ -54,7 +53,8 @@ def run(args: argparse.Namespace) -> int:
         raise InputError("--report must be neither OUT nor inside it: choose another name")
     recording = options.recording_to_estimate(args)
     settings = options.settings_from(args, recording)
-    estimator, trace = BatchEstimator(settings), Trace(bool(args.report), settings.stateless)
+    estimator = BatchEstimator(settings)
+    trace = Trace(settings, True, recording.idle_topics()) if args.report else Trace(settings, plots=False)
     with ExitStack() as stack:
         inputs = (args.input, *args.params, *recording.files)
         report = stack.enter_context(atomic_output(args.report, args.force, inputs)) if args.report else None
@@ -72,15 +72,13 @@ def run(args: argparse.Namespace) -> int:
             from qkde_ros.analysis.report.page import write_report
 
             title, notes = f"Attitude of {recording.description}", options.said()
-            write_report(
-                report, title, trace, settings, facts, estimator.counts, notes, None, estimator.advice()
-            )
+            write_report(report, title, trace, facts, estimator.counts, estimator.advice(), notes)
     advice.say_faults(estimator.counts, trace.run.rows, estimator.advice())
     written = [str(path) for path in (args.output, args.report) if path]
     options.print_facts(
         facts | {"Wrote": ", ".join(written) or "nothing: give -o attitude.csv to keep every sample"}
     )
-    print_findings(findings(trace, estimator.counts), trace)
+    print_findings(trace, estimator.counts)
     return 0
 
 

@@ -2,30 +2,34 @@
 
 import re
 import textwrap
-from collections.abc import Iterable
+from collections.abc import Mapping
 from typing import TYPE_CHECKING
 
-from qkde_ros.cli.options import LABEL_WIDTH
+from qkde_ros.cli.options import printable
 from qkde_ros.cli.tables import format_table
+from qkde_ros.core.faults import Fault
 
 if TYPE_CHECKING:
-    from qkde_ros.analysis.report.findings import Finding
+    from qkde_ros.analysis.report.findings import Figures
     from qkde_ros.analysis.trace import Trace
 
-_WIDTH = 100
+_WIDTH, _INDENT = 100, " " * 15
 _BEFORE_A_UNIT = re.compile(r"(?<=\d) (?=(s|deg)\b|%)")
 _NO_BREAK = "\N{NO-BREAK SPACE}"
 
 
-def print_findings(found: Iterable["Finding"], trace: "Trace") -> None:
-    """The sentences, and the table of the sources if there are any."""
-    from qkde_ros.analysis.report.findings import source_table
+def print_findings(trace: "Trace", counts: Mapping[Fault, int], figures: "Figures | None" = None) -> None:
+    """The verdict, the sensors and the faults, and then the tables."""
+    from qkde_ros.analysis.report import findings
 
-    print()
-    for finding in found:
-        label, indent = finding.label.ljust(LABEL_WIDTH), " " * LABEL_WIDTH
-        text = _BEFORE_A_UNIT.sub(_NO_BREAK, finding.text)
-        lines = textwrap.fill(text, _WIDTH, initial_indent=label, subsequent_indent=indent)
-        print(lines.replace(_NO_BREAK, " "))
-    if rows := source_table(trace):
+    for group in (
+        findings.verdicts(trace, figures),
+        [*findings.sensors(trace), findings.faults(trace, counts)],
+    ):
+        print()
+        for found in group:
+            text = _BEFORE_A_UNIT.sub(_NO_BREAK, printable(f"{found.lead} {found.detail}"))
+            lines = textwrap.wrap(text, _WIDTH - len(_INDENT), break_on_hyphens=False)
+            print(found.label.ljust(len(_INDENT)) + f"\n{_INDENT}".join(lines).replace(_NO_BREAK, " "))
+    for rows in findings.tables(trace, figures):
         print(f"\n{format_table(rows)}")

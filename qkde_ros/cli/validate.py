@@ -12,11 +12,9 @@ from typing import TYPE_CHECKING, Literal
 from qkde_ros.cli import options
 from qkde_ros.cli.advice import say_faults, unused_input
 from qkde_ros.cli.summary import print_findings
-from qkde_ros.cli.tables import format_table
 from qkde_ros.core.errors import InputError
 
 if TYPE_CHECKING:
-    from qkde_ros.analysis.report.findings import Finding
     from qkde_ros.analysis.trace import Trace
     from qkde_ros.analysis.validation.track import Track
     from qkde_ros.analysis.validation.verdict import Replay, Validation
@@ -81,7 +79,6 @@ def run(args: argparse.Namespace) -> int:
 
 def judge(args: argparse.Namespace, title: str) -> int:
     """Validate, print the outcome, write the report under `title` if asked, and return the exit status."""
-    from qkde_ros.analysis.report.findings import findings
     from qkde_ros.analysis.trace import Trace
     from qkde_ros.analysis.validation.verdict import Plan, validate
     from qkde_ros.core.batch.dispatch import expecting
@@ -97,36 +94,30 @@ def judge(args: argparse.Namespace, title: str) -> int:
     plan = Plan(args.max_error_deg, args.lag, args.keep_yaw, not start_given, args.smooth)
     inputs = (args.input, *args.params, args.reference, *recording.files)
     with atomic_output(args.report, args.force, inputs) if args.report else nullcontext() as draft:
-        reference, description, reference_notes = _reference(args, recording, settings)
-        absent = unused_input(settings, next(recording.chunks()), args.smooth)
-        trace = Trace(bool(draft), settings.stateless)
-        with expecting(
-            recording.count * (passes(settings, args.smooth) + (args.lag == "auto") + bool(replay))
-        ):
+        first = next(recording.chunks())
+        reference, description, notes = _reference(args, recording, settings, first.frame_id)
+        trace = Trace(settings, bool(draft), recording.idle_topics())
+        runs = passes(settings, args.smooth) + (args.lag == "auto") + bool(replay)
+        with expecting(recording.count * runs):
             result = validate(
-                lambda: options.progress(recording.chunks(), recording.count),
-                reference,
-                settings,
-                plan,
-                replay,
-                trace,
+                lambda: options.progress(recording.chunks(), recording.count), reference, plan, trace, replay
             )
-        result.notes[:0] = dict.fromkeys(recording.notes + reference_notes + absent)
+        result.notes[:0] = dict.fromkeys(recording.notes + notes + unused_input(settings, first, args.smooth))
         facts = {"Input": recording.description, "Reference": description, **_facts(result)}
+        counts, advice = result.estimator.counts, result.estimator.advice()
         for note in result.notes:
             options.say(note)
         if draft:
             from qkde_ros.analysis.report.page import write_report
 
-            write_report(
-                draft, title, trace, settings, facts, result.counts, options.said(), result, result.advice
-            )
-    say_faults(result.counts, result.samples, result.advice)
-    found = findings(trace, result.counts, result.figures)
+            write_report(draft, title, trace, facts, counts, advice, options.said(), result)
+    say_faults(counts, trace.run.rows, advice)
     if args.json:
-        _print_json(result, facts, found, trace)
+        _print_json(result, facts, trace)
     else:
-        _print(result, facts | ({"Report": str(args.report)} if args.report else {}), found, trace)
+        options.print_facts(facts | ({"Report": str(args.report)} if args.report else {}))
+        print_findings(trace, counts, result.figures)
+        _print_outcome(result)
     return 1 if result.failures else 0
 
 
@@ -141,19 +132,19 @@ def _replay() -> Replay:
 
 
 def _reference(
-    args: argparse.Namespace, recording: Recording, settings: Settings
+    args: argparse.Namespace, recording: Recording, settings: Settings, imu_frame: str
 ) -> tuple[Track, str, list[str]]:
     from qkde_ros.analysis.validation.track import Track
-    from qkde_ros.recordings.references import open_reference
+    from qkde_ros.recordings.references import Sensor, open_reference
 
     source, topic = recording.files[0], args.reference_topic
     if args.reference and (topic or _is_file(args.reference)):
         source = Path(args.reference)
     elif args.reference:
         topic = args.reference
-    reference = open_reference(
-        source, topic, recording.topic if source in recording.files else None, settings
-    )
+    is_own = any(source.resolve() == file.resolve() for file in recording.files)
+    sensor = Sensor(imu_frame, is_own)
+    reference = open_reference(source, topic, recording.topic if is_own else None, settings, sensor)
     track = Track(reference.attitudes)
     if len(track) < 2:
         raise InputError(
@@ -161,7 +152,7 @@ def _reference(
             "Choose another with --reference."
         )
     heading = getattr(args, "heading_topic", None) or options.file_parameters(args).get("heading_topic")
-    if heading and source in recording.files and heading.lstrip("/") == reference.description.lstrip("/"):
+    if heading and is_own and heading.lstrip("/") == reference.description.lstrip("/"):
         reference.notes.append(
             f"the reference, {reference.description}, also gives the estimate its heading, so the heading's "
             "error proves little: choose another with --reference"
@@ -176,7 +167,7 @@ def _is_file(source: str) -> bool:
 
 
 def _facts(result: Validation) -> dict[str, str]:
-    figures, settings = result.figures, result.settings
+    figures, settings = result.figures, result.estimator.settings
     facts = {
         "Settings": options.settings_line(settings) + (", smoothed" if result.plan.smooth else ""),
         "Compared": f"{figures['compared']} samples over {figures['duration_s']:.1f} s",
@@ -191,21 +182,18 @@ def _facts(result: Validation) -> dict[str, str]:
     return facts
 
 
-def _print_json(result: Validation, facts: dict[str, str], found: list[Finding], trace: Trace) -> None:
-    for finding in found:
-        if finding.warns:
-            options.say(f"{finding.label.lower()}: {finding.text}")
-    names = {"input": facts["Input"], "reference": facts["Reference"]}
-    sources = {use.name: use.as_dict() for use in trace.sources if use.given}
+def _print_json(result: Validation, facts: dict[str, str], trace: Trace) -> None:
+    from qkde_ros.analysis.report.findings import GOOD, sensors, verdicts
+
+    for found in *verdicts(trace, result.figures), *sensors(trace):
+        if found.quality > GOOD:
+            options.say(f"{found.label}: {found.lead} {found.detail}")
+    names = {"input": facts["Input"], "reference": facts["Reference"], "samples": trace.run.rows}
+    sources = {name: use.as_dict() for name, use in trace.sources.items() if use.given}
     print(json.dumps({**names, **result.as_dict(), "sources": sources}, indent=2))
 
 
-def _print(result: Validation, facts: dict[str, str], found: list[Finding], trace: Trace) -> None:
-    from qkde_ros.analysis.report.findings import error_table
-
-    options.print_facts(facts)
-    print_findings(found, trace)
-    print(f"\n{format_table(error_table(result.figures))}")
+def _print_outcome(result: Validation) -> None:
     if result.failures:
         print(f"\nFAIL: {'; '.join(result.failures)}")
     elif result.plan.max_error_deg is not None:

@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from qkde_ros.analysis.trace import Envelope
+from qkde_ros.analysis.envelope import Envelope
 from qkde_ros.paper import experiments
 from qkde_ros.paper.experiments import Experiment
 

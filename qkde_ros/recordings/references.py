@@ -13,20 +13,26 @@ import numpy as np
 
 from qkde_ros.core.errors import InputError
 from qkde_ros.core.geometry.euler import from_rpy
+from qkde_ros.core.geometry.frames import frame_name
+from qkde_ros.core.geometry.quaternion import IDENTITY, Quaternion
+from qkde_ros.core.geometry.rotations import conjugate, multiply
 from qkde_ros.core.settings import Settings
 from qkde_ros.recordings.autopilots import px4
 from qkde_ros.recordings.autopilots.flight import Flight, choose, in_frames
 from qkde_ros.recordings.autopilots.source import is_flight_log, px4_topic, read_flight_log
 from qkde_ros.recordings.bags.files import is_bag
+from qkde_ros.recordings.bags.layout import base_of
 from qkde_ros.recordings.bags.reader import Bag
 from qkde_ros.recordings.bags.reference_topics import (
     Attitude,
     Attitudes,
     batched,
+    body_frame,
     is_rotation,
     reference_topic,
     topic_attitudes,
 )
+from qkde_ros.recordings.bags.static_frames import static_tree
 from qkde_ros.recordings.bags.topics import spelling, with_messages
 from qkde_ros.recordings.logs.columns import Column, Group, find_groups, name_columns, topic_of, within
 from qkde_ros.recordings.logs.table import Table
@@ -57,27 +63,60 @@ class OpenReference(NamedTuple):
     notes: list[str]
 
 
+class Sensor(NamedTuple):
+    """The IMU whose estimate is judged."""
+
+    frame: str = ""
+    in_this_file: bool = False
+
+
 def open_reference(
-    path: str | Path, topic: str | None = None, imu_topic: str | None = None, settings: Settings | None = None
+    path: str | Path,
+    topic: str | None = None,
+    imu_topic: str | None = None,
+    settings: Settings | None = None,
+    sensor: Sensor | None = None,
 ) -> OpenReference:
     """Open a reference, leaving out rows that hold no rotation.
 
     `topic` may be `/tf:CHILD` or `/tf:PARENT:CHILD`. Without it, the bag's one likely topic is taken;
     `imu_topic`, the topic being estimated from, is taken only if nothing else has an attitude, or one that
     tilts. An autopilot's frames are known, so its attitude is in those of `settings`, or else in its own.
+    Any other is turned to the body that is estimated, if it is known how it lies to the `sensor`.
     """
-    path, settings = Path(path), settings or Settings(world_frame="ned")
+    path, settings, to_sensor = Path(path), settings or Settings(world_frame="ned"), None
     notes: list[str] = []
     if is_flight_log(path):
         description, attitudes = _flight_attitudes(path, read_flight_log(path), topic, settings, notes)
     elif not is_bag(path):
         description, attitudes = path.name, batched(_text_attitudes(Table(path), topic, notes))
+        to_sensor = IDENTITY if sensor and sensor.in_this_file else None
     elif vehicle := _px4_vehicle(bag := Bag(path), topic, imu_topic):
         description, attitudes = _flight_attitudes(path, px4.read_bag(bag, vehicle), topic, settings, notes)
     else:
-        description, attitudes = topic_attitudes(bag, reference_topic(bag, topic, imu_topic, notes), notes)
+        topic = reference_topic(bag, topic, imu_topic, notes)
+        description, attitudes = topic_attitudes(bag, topic, notes)
+        if sensor:
+            to_sensor = _to_sensor(bag, body_frame(bag, topic), sensor, imu_topic, settings)
         attitudes = _then_bag_notes(attitudes, bag, notes)
-    return OpenReference(_rotations(attitudes, description, notes), description, notes)
+    attitudes = _rotations(attitudes, description, notes)
+    if to_sensor:
+        turn = multiply(np.array(to_sensor), conjugate(np.array(from_rpy(settings.mount_rpy))))
+        attitudes = ((stamp_ns, multiply(quaternion, turn)) for stamp_ns, quaternion in attitudes)
+        if abs(turn[0]) < 1.0 - 1e-12:
+            notes.append("the reference has other axes than the estimate, so it is turned by the mount")
+    return OpenReference(attitudes, description, notes)
+
+
+def _to_sensor(
+    bag: Bag, frame: str | None, sensor: Sensor, imu_topic: str | None, settings: Settings
+) -> Quaternion | None:
+    """The IMU's orientation in a reference's frame. None if that is unknown, or is the mount under test."""
+    if frame is None or frame == frame_name(sensor.frame):
+        return None if frame is None else IDENTITY
+    if any(settings.mount_rpy) and imu_topic and frame == base_of(bag, imu_topic)[0]:
+        return None
+    return static_tree(bag).rotation(frame, frame_name(sensor.frame))
 
 
 def read_reference(

@@ -83,8 +83,8 @@ class Recording(Protocol):
     def position_deg(self) -> tuple[float, float] | None:
         """The latitude and longitude of the first GNSS fix, if there is one."""
 
-    def unused_aids(self) -> dict[str, list[str]]:
-        """odometry, gnss, heading -> the topics that may hold one, the best first, where none is in use."""
+    def idle_topics(self) -> dict[str, list[str]]:
+        """For the fields of `Topics`, the sensors in the recording that are not read."""
 
     @property
     def notes(self) -> list[str]:

@@ -170,7 +170,7 @@ def test_the_kind_of_trouble_reaches_the_terminal_and_the_report(bag, tmp_path, 
     assert qkde("validate", path, *AIDED, "--odometry-topic", "wheels", "--report", tmp_path / "r.html") == 0
     for text in capsys.readouterr().err, (tmp_path / "r.html").read_text():
         assert "the body velocity has stopped" in text and "1 malformed messages on /wheels" in text
-    assert "body velocity (m/s)" in text
+    assert "odometry (m/s)" in text
 
 
 def test_a_reference_from_wheels_alone_is_warned_of(bag, capsys):
@@ -194,7 +194,7 @@ def test_a_reference_from_wheels_alone_is_warned_of(bag, capsys):
         (("validate", *AIDED, "--heading-topic", "imu/truth"), 0, "also gives the estimate its heading"),
         (("validate", "--smooth", "--live"), 2, "leave out --smooth or --live"),
         (("estimate", "--smooth", "--set", "aiding=none"), 0, "aiding is none, so --smooth changes nothing"),
-        (("validate", *WHEELS, "--set", "aiding=none"), 0, "aiding is none, so the velocity is not used"),
+        (("validate", *WHEELS, "--set", "aiding=none"), 0, "aiding is none, so odometry is not used"),
     ],
 )
 def test_a_flag_that_cannot_work_is_explained(bag, capsys, words, status, expected):

@@ -71,12 +71,12 @@ def test_the_csv(bit, tmp_path):
 
 
 @pytest.mark.parametrize("bit", HIGH_BITS)
-def test_the_report_gives_it_a_lane_apart_from_the_status(bit, monkeypatch):
-    monkeypatch.setattr(plots, "Fault", IntFlag("Fault", {f"BIT_{at}": 1 << at for at in range(63)}))
-    monkeypatch.setattr(plots, "ADVICE", dict.fromkeys(plots.Fault, "a cause: its remedy"))
-    trace, (_, rows) = Trace(), with_standing_fault(bit)
+def test_the_report_gives_it_a_lane_apart_from_the_status(bit):
+    faults = IntFlag("Fault", {f"BIT_{at}": 1 << at for at in range(63)})
+    trace, (_, rows) = Trace(Settings()), with_standing_fault(bit)
     rows.status[:] = Status.AT_REST
     trace.add(SAMPLES, rows)
-    (events,) = (part for part in plots.sections(trace, Settings()) if part.heading == "Faults and status")
+    sections = plots.sections(trace, dict.fromkeys(faults, "a cause: its remedy"))
+    (events,) = (part for part in sections if part.heading == "Faults and status")
     lanes = [lane["label"] for lane in events.panels[0]["series"]]
     assert lanes == [f"bit_{bit}", "at_rest"]

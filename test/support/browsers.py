@@ -90,8 +90,12 @@ class Chromium(Browser):
         self._devtools = self._page.context.new_cdp_session(self._page)
 
     def open(self, path, width, height):
-        self._page.set_viewport_size({"width": width, "height": height})
+        self._page.goto("about:blank")
+        self.resize(width, height)
         self._page.goto(path.as_uri())
+
+    def resize(self, width, height):
+        self._page.set_viewport_size({"width": width, "height": height})
 
     def script(self, expression):
         return self._page.evaluate(expression)
@@ -133,10 +137,13 @@ class Firefox(Browser):
 
     def open(self, path, width, height):
         self._send("Navigate", url="about:blank")
+        self.resize(width, height)
+        self._send("Navigate", url=path.as_uri())
+
+    def resize(self, width, height):
         self._send("SetWindowRect", width=width, height=height)
         toolbars = height - self.script("innerHeight")
         self._send("SetWindowRect", width=width, height=height + toolbars)
-        self._send("Navigate", url=path.as_uri())
 
     def script(self, expression):
         return self._send("ExecuteScript", script=f"return {expression}", args=[])["value"]

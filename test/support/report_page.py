@@ -19,6 +19,10 @@ class ReportPage:
         eventually(lambda: self.ask("body", "it.classList.contains('ready')"))
         assert browser.script("[innerWidth, innerHeight]") == list(size)
 
+    def resize(self, size):
+        self.browser.resize(*size)
+        eventually(lambda: all(self.each(".frame", "it.clientWidth === it.firstChild.layout.width")))
+
     def ask(self, selector, expression):
         """The value of `expression`, in which `it` is the first element that matches."""
         return self.browser.script(f"((it) => {expression})(document.querySelector({json.dumps(selector)}))")
@@ -48,7 +52,7 @@ class ReportPage:
 
     def cursor(self):
         """Whether it is pinned, and its time."""
-        kind, time = re.fullmatch(r"(pinned|cursor) at ([\d.]+) s", self.text("#cursor")).groups()
+        kind, time = re.match(r"(pinned|cursor) at ([\d.]+) s", self.text("#cursor")).groups()
         return kind == "pinned", float(time)
 
     def frame(self, title):

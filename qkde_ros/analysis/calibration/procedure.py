@@ -13,7 +13,8 @@ from qkde_ros.analysis.calibration.iron import spikes
 from qkde_ros.analysis.calibration.motion import Motion, motion_of
 from qkde_ros.analysis.calibration.result import Calibration, rounded
 from qkde_ros.analysis.checks import Checked, check
-from qkde_ros.analysis.inspection.sensors import Position, Thinned, expected_dip_sign, usable
+from qkde_ros.analysis.envelope import Thinned
+from qkde_ros.analysis.inspection.sensors import Position, expected_dip_sign, usable
 from qkde_ros.analysis.stillness import Stillness, StillnessFinder, gain, usual_step
 from qkde_ros.core.batch.dispatch import expecting
 from qkde_ros.core.errors import InputError

@@ -73,7 +73,7 @@ def inspect(
     proposal.note("as given", **asked)
     if layout.accel_topic:
         proposal.note("the accelerometer has a topic of its own", accel_topic=layout.accel_topic)
-    likely = recording.unused_aids()
+    likely = reader.bag.unused_aids() if reader.bag else {}
     offered = _independent(reader.bag, likely, given, proposal) if reader.bag else {}
     topics = {kind: names[0] for kind, names in offered.items() if names} | layout.aid_topics
     unmounted = settings.changed(mount_rpy=reading_mount(layout, settings))

@@ -9,7 +9,6 @@ import numpy as np
 
 Position = tuple[float, float] | None  # latitude and longitude in degrees
 
-_KEPT_ROWS = 20_000
 _EARTH_FIELD = (2e-5, 7e-5)  # T, from the South Atlantic to the poles
 _FIELD_UNITS = {"T": 1.0, "mT": 1e-3, "gauss": 1e-4, "uT": 1e-6, "milligauss": 1e-7, "nT": 1e-9}
 
@@ -17,21 +16,6 @@ _FIELD_UNITS = {"T": 1.0, "mT": 1e-3, "gauss": 1e-4, "uT": 1e-6, "milligauss": 1
 def usable(values: np.ndarray) -> np.ndarray:
     """Which rows hold a reading."""
     return (np.abs(values) < 1e12).all(axis=1)
-
-
-class Thinned:
-    """Evenly spaced rows from a stream, enough for medians and percentiles."""
-
-    def __init__(self, width: int, most_rows: int = _KEPT_ROWS) -> None:
-        self.rows = np.empty((0, width))
-        self.count = 0
-        self._stride, self._most_rows = 1, most_rows
-
-    def add(self, rows: np.ndarray) -> None:
-        self.rows = np.concatenate([self.rows, rows[-self.count % self._stride :: self._stride]])
-        self.count += len(rows)
-        while len(self.rows) > self._most_rows:
-            self.rows, self._stride = self.rows[::2], 2 * self._stride
 
 
 class Peaks:

@@ -9,9 +9,9 @@ from qkde_ros.analysis.checks import Checked
 from qkde_ros.analysis.inspection.proposal import Proposal
 from qkde_ros.analysis.running import run_chunk
 from qkde_ros.analysis.source_use import SourceUse
+from qkde_ros.analysis.trace import Trace
 from qkde_ros.analysis.trials import Outcome, outcome
 from qkde_ros.core.aiding.aids import AID_SOURCES
-from qkde_ros.core.aiding.update import SOURCES
 from qkde_ros.core.batch.estimation import BatchEstimator
 from qkde_ros.core.faults import Fault, SourceState
 from qkde_ros.core.settings import Settings, Value
@@ -30,13 +30,11 @@ class _Run:
 
     def __init__(self, settings: Settings) -> None:
         self._estimator, self._samples = BatchEstimator(settings.changed(stateless=False)), 0
-        self.uses = {name: SourceUse(name) for name in SOURCES}
+        self._trace = Trace(self._estimator.settings, plots=False)
+        self.uses = self._trace.sources
 
     def add(self, samples: Samples) -> None:
-        evidence = run_chunk(self._estimator, samples).evidence
-        updates = evidence[np.isfinite(evidence[:, :, 0]).any(axis=1)]
-        for index, use in enumerate(self.uses.values()):
-            use.add(samples, updates[:, index])
+        self._trace.add(samples, run_chunk(self._estimator, samples))
         self._samples += len(samples)
 
     @cached_property

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from qkde_ros.analysis.checks import Checked, check
+from qkde_ros.analysis.envelope import Thinned
 from qkde_ros.analysis.inspection import sensors
 from qkde_ros.analysis.inspection.timing import Timing
 from qkde_ros.analysis.stillness import Stillness, gain
@@ -32,8 +33,8 @@ class _Survey:
     def __init__(self) -> None:
         self.timing = Timing()
         self.gyro_peaks, self.accel_peaks = sensors.Peaks(), sensors.Peaks()
-        self.accel, self.field = sensors.Thinned(3), sensors.Thinned(3)
-        self.accel_and_field = sensors.Thinned(6)
+        self.accel, self.field = Thinned(3), Thinned(3)
+        self.accel_and_field = Thinned(6)
         self.field_messages = 0
 
     def add(self, samples: Samples, faults: np.ndarray) -> None:

@@ -53,13 +53,25 @@ function moveCursor(share) {
   return pan(Math.sign(share) / 2);
 }
 
+// Scrolls the panel that has the focus, with its values, clear of the bar and of a fault's box.
+function reveal() {
+  const { style } = document.documentElement;
+  style.setProperty("--bar", `${document.querySelector("nav").offsetHeight}px`);
+  style.setProperty("--foot", `${byId("episode").offsetHeight + 8}px`);
+  const panel = document.activeElement.closest(".panel");
+  for (const part of [".frame", ".legend"]) panel?.querySelector(part).scrollIntoView({ block: "nearest" });
+}
+
+// The keys work wherever the focus is. Away from a plot, Home and End are left to scroll the page.
 function onKey(event) {
+  const onAPlot = event.target.matches(".frame");
   const step = event.shiftKey ? 10 * KEY_STEP : KEY_STEP;
   const action = {
     ArrowLeft: () => moveCursor(-step),
     ArrowRight: () => moveCursor(step),
-    Home: () => pointAt(view[0], true),
-    End: () => pointAt(view[1], true),
+    Home: onAPlot && (() => pointAt(view[0], true)),
+    End: onAPlot && (() => pointAt(view[1], true)),
+    Escape: () => pointAt(null),
     "+": () => zoom(1 / 3),
     "=": () => zoom(1 / 3),
     "-": () => zoom(3),
@@ -67,6 +79,7 @@ function onKey(event) {
   if (!action || event.ctrlKey || event.altKey || event.metaKey) return;
   event.preventDefault();
   action();
+  reveal();
 }
 
 function listenToPage() {
@@ -88,7 +101,9 @@ function listenToPage() {
   for (const link of document.querySelectorAll("a[data-fault]")) {
     link.addEventListener("click", () => visit(report.episodes.findIndex(({ fault }) => fault === link.dataset.fault)));
   }
-  addEventListener("keydown", (event) => event.key === "Escape" && pointAt(null));
+  addEventListener("keydown", onKey);
+  addEventListener("focusin", (event) => event.target.matches(":focus-visible") && reveal());
+  addEventListener("click", (event) => event.target.matches("a") && reveal());
   // A phone changes the window's height as it scrolls, which needs no new plots.
   addEventListener("resize", () => panels[0].frame.clientWidth !== panels[0].plot.layout.width && show(...view));
 }
@@ -114,10 +129,7 @@ async function start() {
   const { start, end } = report.clocks.run;
   whole = [start[0], Math.max(end.reduce((a, b) => Math.max(a, b)), start[0] + SHORTEST_VIEW)];
   await show(...whole);
-  for (const panel of panels) {
-    listenToPointer(panel);
-    panel.frame.addEventListener("keydown", onKey);
-  }
+  panels.forEach(listenToPointer);
   listenToPage();
   document.body.classList.add("ready");
 }

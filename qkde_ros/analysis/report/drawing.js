@@ -3,6 +3,7 @@
 const MARGIN = { l: 52, r: 12, t: 4, b: 22 };
 const CURVES_HEIGHT = 120, LANE_HEIGHT = 30; // px; report.css sets the lanes' names at the same pitch
 const TURN = 360;
+const UNKNOWN = "#9aa3b0";
 const WIDEST_UNBROKEN = 1.25 * TURN; // an angle that spans more in the view is wrapped to half a turn
 const AXIS = { gridcolor: "#eceff4", zeroline: false, exponentformat: "e" };
 
@@ -65,18 +66,21 @@ function lane(series, runs, pixel) {
   return { x, y: x.map(() => series.row + 0.75), mode: "lines", line };
 }
 
-// The word "unknown" on each stretch of a bound that is so, and that has room for it.
-function unknownLabels(series, runs, view, pixel) {
-  const isUnknown = (point) => point.high >= series.unknown;
-  return cut(runs, isUnknown)
-    .filter((run) => isUnknown(run[0]))
-    .map((run) => [Math.max(run[0].start, view[0]), Math.min(run.at(-1).end, view[1])])
-    .filter(([from, to]) => to - from > 60 * pixel)
-    .map(([from, to]) => ({
-      text: "unknown", x: (from + to) / 2, y: 1, yref: "paper", yanchor: "top", showarrow: false,
-      font: { size: 12, color: "#1c2430" },
-    }));
+// Words at the top of a stretch of time, if it has room for them.
+function mark(layout, [start, end], text, view, pixel) {
+  const [from, to] = [Math.max(start, view[0]), Math.min(end, view[1])];
+  if (to - from < 7 * text.length * pixel) return;
+  const place = { x: (from + to) / 2, y: 1, yref: "paper", yanchor: "top", showarrow: false };
+  layout.annotations.push({ text, ...place, bgcolor: "#fff", font: { size: 12, color: "#1c2430" } });
 }
+
+// Where a bound is unknown it is no band, but grey hatching.
+function hatching(series, runs, floor) {
+  const fillpattern = { shape: "/", fgcolor: UNKNOWN, bgcolor: "#fff", size: 7, solidity: 0.2 };
+  return { ...curve({ ...series, colour: UNKNOWN }, runs, floor), line: { width: 0 }, fillpattern };
+}
+
+const gapWords = ({ start, end }) => `gap of ${+(end - start).toPrecision(3)} s`;
 
 // It ends where a bound means "unknown", so such a bound fills the plot.
 function logAxis(panel, traces) {
@@ -85,15 +89,20 @@ function logAxis(panel, traces) {
   return { type: "log", range, tick0: 0, dtick: Math.ceil((range[1] - range[0]) / 5) };
 }
 
-function draw(panel, view) {
+function draw(panel, view, gaps) {
   const pixel = (view[1] - view[0]) / plotWidth(panel);
   let runs = panel.series.map((series) => thinned(series, view, pixel));
   if (panel.wraps) {
     panel.offsetAt = turnsOff(panel.series.at(-1), runs.at(-1));
     runs = runs.map((own) => wrapped(own, panel.offsetAt));
   }
+  const isUnknown = (point) => point.high >= panel.series[0].unknown;
+  const stretches = cut(runs[0], isUnknown);
+  const unknown = stretches.filter((run) => isUnknown(run[0]));
+  runs[0] = stretches.filter((run) => !isUnknown(run[0]));
   const traces = panel.series.map((series, at) =>
     panel.lanes ? lane(series, runs[at], pixel) : curve(series, runs[at], panel.logFloor ?? -Infinity));
+  if (unknown.length) traces.splice(1, 0, hatching(panel.series[0], unknown, panel.logFloor));
   const layout = {
     width: panel.frame.clientWidth,
     height: panel.lanes ? LANE_HEIGHT * panel.lanes.length + MARGIN.t + MARGIN.b : CURVES_HEIGHT,
@@ -102,9 +111,11 @@ function draw(panel, view) {
     xaxis: { ...AXIS, range: [...view], type: "linear", exponentformat: "none", ticksuffix: " s", tickangle: 0 },
     yaxis: { ...AXIS, nticks: 5, type: "linear", ...(panel.logFloor ? logAxis(panel, traces) : {}) },
     showlegend: false,
+    annotations: [],
   };
   if (panel.lanes) layout.yaxis = { visible: false, range: [panel.lanes.length, 0] };
-  if ("unknown" in panel.series[0]) layout.annotations = unknownLabels(panel.series[0], runs[0], view, pixel);
+  for (const run of unknown) mark(layout, [run[0].start, run.at(-1).end], "unknown", view, pixel);
+  for (const gap of gaps) mark(layout, [gap.start, gap.end], gapWords(gap), view, pixel);
   if (panel.limit) {
     const line = { color: "#d23c3c", width: 1, dash: "dash" };
     traces.push({ x: [...view], y: [panel.limit, panel.limit], mode: "lines", line });

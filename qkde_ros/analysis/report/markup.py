@@ -1,25 +1,32 @@
 """The parts of the page as HTML. All text is escaped here, so it may come straight from a recording."""
 
-from collections.abc import Iterable, Mapping, Sequence
+import re
+from collections.abc import Mapping, Sequence
 from html import escape
 
 from qkde_ros.analysis.report.findings import Finding
 from qkde_ros.analysis.report.plots import Panel
+
+_UNBROKEN = re.compile(r"--[\w-]+|[\d.]+ (%|deg)")
+_QUALITIES = ("", "good", "fair", "poor")  # by `Finding.quality`
 
 
 def section(heading: str, caption: str, body: str) -> str:
     return f"<section><h2>{escape(heading)}</h2><p>{escape(caption)}</p>{body}</section>"
 
 
-def finding(found: Finding, plots: Iterable[str]) -> str:
-    """Its worst moment is a link. Or else its plot has one, if the page has that among `plots`."""
-    text = escape(found.text)
+def finding(found: Finding) -> str:
+    """Its worst moment is a link to that of the plot."""
+    lead = escape(found.lead)
     if found.moment is not None:
-        moment = f"at {found.moment:.1f} s"
-        text = text.replace(moment, f'<a href="#{found.plot}" data-moment="{found.moment}">{moment}</a>', 1)
-    elif found.warns and found.plot in plots:
-        text += f' <a href="#{found.plot}">Plot</a>'
-    return row(found.label, text, "warns" if found.warns else "")
+        moment, plot = f"at {found.moment:.1f} s", found.label.lower()
+        lead = lead.replace(moment, f'<a href="#{plot}" data-moment="{found.moment}">{moment}</a>', 1)
+    detail = _UNBROKEN.sub(r"<span>\g<0></span>", escape(found.detail))
+    return row(found.label, f"<strong>{lead}</strong> {detail}", _QUALITIES[found.quality])
+
+
+def fault(name: str, text: str) -> str:
+    return row(name, f'{escape(text)} <a href="#faults" data-fault="{name}">Go to it</a>', "fair fault")
 
 
 def row(label: str, html: str, style: str = "") -> str:
@@ -31,15 +38,18 @@ def notes(texts: Sequence[str]) -> str:
     return row("Notes", f"<ul>{items}</ul>") if texts else ""
 
 
-def facts(pairs: Iterable[tuple[str, object]]) -> str:
-    return f"<dl>{''.join(row(label, escape(str(value))) for label, value in pairs)}</dl>"
+def facts(pairs: Mapping[str, object]) -> str:
+    return f"<dl>{''.join(row(label, escape(str(value))) for label, value in pairs.items())}</dl>"
 
 
 def table(rows: Sequence[Mapping[str, str]]) -> str:
+    """Each cell also has its column's name, which a phone shows in place of the heading."""
     head = "".join(f"<th>{escape(name)}</th>" for name in rows[0])
-    lines = ("".join(f"<td>{escape(cell)}</td>" for cell in cells.values()) for cells in rows)
-    body = "".join(f"<tr>{line}</tr>" for line in lines)
-    return f'<div class="table" tabindex="0"><table><tr>{head}</tr>{body}</table></div>'
+    lines = (
+        "".join(f'<td data-name="{escape(name)}">{escape(cell)}</td>' for name, cell in cells.items())
+        for cells in rows
+    )
+    return f"<table><thead><tr>{head}</tr></thead>{''.join(f'<tr>{line}</tr>' for line in lines)}</table>"
 
 
 def panel(plot: Panel) -> str:
@@ -68,6 +78,5 @@ def _meanings(plot: Panel) -> str:
     terms = {
         _swatch(series["colour"]) + escape(series["label"]): series["meaning"] for series in plot["series"]
     }
-    terms |= plot.get("about", {})
     items = "".join(f"<li><b>{term}</b> {escape(meaning)}</li>" for term, meaning in terms.items())
     return f'<ul class="meanings">{items}</ul>'

@@ -1,6 +1,6 @@
-"""Which plots the report has, and what each says. No text from a recording passes through here."""
+"""Which plots the report has, and what each says."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,12 +9,11 @@ from qkde_ros.analysis.meanings import SOURCE_MEANINGS, STATE_MEANINGS, STATUS_M
 from qkde_ros.analysis.report.findings import state_words
 from qkde_ros.analysis.report.packing import Series, curve, lane
 from qkde_ros.analysis.trace import UNKNOWN_BOUND, Trace
-from qkde_ros.core.faults import ADVICE, Fault, SourceState, Status, flag_name
-from qkde_ros.core.settings import Settings
+from qkde_ros.core.faults import Fault, SourceState, Status, flag_name
 
 _ESTIMATE, _REFERENCE, _BOUND, _FAULT, _STATUS = "#1d63d8", "#e8962e", "#9dbcf0", "#d23c3c", "#7c8798"
 _AXES = ("#d23c3c", "#23935a", "#1d63d8")  # x, y and z, as RViz colours them
-_STATES = {SourceState.IN_USE: "#23935a", SourceState.REJECTED: _FAULT, SourceState.NEVER_HEARD: "#b8c0cc"}
+_STATES = ("#b8c0cc", "#23935a", _FAULT, "#7a3fc4", _REFERENCE)  # by `SourceState`
 _OWN_UNIT = "the driver's own unit"
 _TESLA = (1e-6, 1e-3)  # a field of this size can only be the Earth's, in tesla
 _DECADES = 4  # that a logarithmic axis reaches below the largest value
@@ -30,21 +29,20 @@ class Section(NamedTuple):
     panels: list[Panel]
 
 
-def sections(trace: Trace, settings: Settings) -> list[Section]:
+def sections(trace: Trace, advice: Mapping[Fault, str]) -> list[Section]:
     """The plots from top to bottom: what happened, then the inputs that may tell why."""
-    norm = curve(trace, "run", "norm_error", 0, "error", _ESTIMATE)
+    norm = {
+        "title": "|q| − 1 (no unit)",
+        "series": [curve(trace, "run", "norm_error", 0, "error", _ESTIMATE)],
+    }
     return [
         _error(trace),
         _attitude(trace),
-        _events(trace),
+        _events(trace, advice),
         *_sources(trace),
-        Section("Sensors", "As they were read, in the sensor's axes.", list(_sensors(trace, settings))),
+        Section("Readings", "As they were read, in the sensor's axes.", list(_readings(trace))),
         Section("Gyro bias", "It is learnt only with aiding.", [_vector(trace, "bias", "bias (rad/s)")]),
-        Section(
-            "Quaternion norm",
-            "Each step keeps the norm, so only rounding should show.",
-            [{"title": "|q| − 1 (no unit)", "series": [norm]}],
-        ),
+        Section("Quaternion norm", "Each step keeps the norm, so only rounding should show.", [norm]),
     ]
 
 
@@ -86,98 +84,79 @@ def _error(trace: Trace) -> Section:
         floor = max(floor, error.max() / 10**_DECADES, 1e-12)
         panels.append({"title": f"{name} (°)", "name": name, "series": series, "logFloor": float(floor)})
     if trace.compared.rows:
-        return Section("Error", "The error should stay inside the band that the estimator reports.", panels)
+        return Section(
+            "Error", "It should stay inside the estimator's bound, which is hatched where unknown.", panels
+        )
     return Section("Uncertainty", "The estimator's own bound. The error itself needs a reference.", panels)
 
 
 def _drift(trace: Trace) -> list[Series]:
     """What the bound of a relative heading applies to, where that is not the error itself."""
     _, error, drift = trace.compared.high["error"].T
-    if not (trace.heading_is_relative and trace.heading.checked) or np.allclose(error, drift, equal_nan=True):
+    if not (trace.is_relative and trace.heading.checked) or np.allclose(error, drift, equal_nan=True):
         return []
     return [curve(trace, "compared", "error", 2, "its change since the start", "#7a3fc4", peaks=True)]
 
 
-def _events(trace: Trace) -> Section:
+def _events(trace: Trace, advice: Mapping[Fault, str]) -> Section:
     series = []
-    for fault in Fault:
-        cause = ADVICE[fault].partition(": ")[0]  # its remedy is at the top of the page
-        meaning = f"{cause[0].upper()}{cause[1:]}."
-        series += lane(trace, "run", 0, int(fault), flag_name(fault), _FAULT, meaning=meaning)
-    for flag in Status:
-        name = flag_name(flag)
-        series += lane(trace, "run", 1, int(flag), name, _STATUS, meaning=STATUS_MEANINGS[name])
+    for fault, text in sorted(advice.items()):
+        series += lane(trace, "run", 0, int(fault), flag_name(fault), _FAULT, meaning=text)
+    for name, text in STATUS_MEANINGS.items():
+        series += lane(trace, "run", 1, int(Status[name.upper()]), name, _STATUS, meaning=text)
     if not series:
         return Section("Faults and status", "No fault and no status flag was raised.", [])
     series = [one | {"row": row} for row, one in enumerate(series)]
     panel = {"title": "raised", "name": "faults", "series": series, "lanes": [one["label"] for one in series]}
-    return Section(
-        "Faults and status", "Faults of the input are red; the estimator's status is grey.", [panel]
-    )
+    return Section("Faults and status", "Faults of the input are red, and the status is grey.", [panel])
 
 
 def _sources(trace: Trace) -> Iterator[Section]:
-    given = {column: use for column, use in enumerate(trace.sources) if use.given}
-    if not given:
-        return
-    panels = [_states(trace, list(given))]
-    for column, use in given.items():
+    lanes: list[str] = []
+    states, panels = [], []
+    for column, (name, source) in enumerate(SOURCE_MEANINGS.items()):
+        if not (use := trace.given().get(source)):
+            continue
+        for state in SourceState:
+            style = {"row": len(lanes), "meaning": STATE_MEANINGS[flag_name(state)]}
+            states += lane(trace, "updates", column, 1 << state, state_words(state), _STATES[state], **style)
+        lanes.append(source.name)
         if use.worst_ratio:
-            ratio = curve(trace, "updates", "ratio", column, "test ratio", _ESTIMATE, peaks=True)
-            title = f"{use.name}: test ratio (left out above 1)"
+            ratio = curve(trace, "updates", name, 1, "test ratio", _ESTIMATE, peaks=True)
+            title = f"{source.name}: test ratio (left out above 1)"
             panels.append({"title": title, "series": [ratio], "logFloor": 10.0**-_DECADES, "limit": 1})
         if use.measurements:
-            size = curve(trace, "updates", "innovation", column, "size", _STATUS, peaks=True)
-            panels.append(
-                {"title": f"{use.name}: innovation ({SOURCE_MEANINGS[use.name].unit})", "series": [size]}
-            )
+            size = curve(trace, "updates", name, 0, "size", _STATUS, peaks=True)
+            panels.append({"title": f"{source.name}: innovation ({source.unit})", "series": [size]})
     caption = (
         "The innovation is how far a reading is from the filter's prediction. The test ratio compares it "
         "with the largest that the filter accepts. A source that was never tested has no such plot."
     )
-    yield Section("Sources", caption, panels)
+    if lanes:
+        state_panel = {"title": "state", "name": "sources", "series": states, "lanes": lanes}
+        yield Section("Sources", caption, [state_panel, *panels])
 
 
-def _states(trace: Trace, columns: list[int]) -> Panel:
-    series, names = [], [trace.sources[column].name for column in columns]
-    for row, column in enumerate(columns):
-        for state in SourceState:
-            style = {"row": row, "meaning": STATE_MEANINGS[flag_name(state)]}
-            series += lane(
-                trace,
-                "updates",
-                column,
-                1 << state,
-                state_words(state),
-                _STATES.get(state, _REFERENCE),
-                **style,
-            )
-    about = {name: SOURCE_MEANINGS[name].meaning for name in names}
-    return {"title": "state", "name": "sources", "series": series, "lanes": names, "about": about}
-
-
-def _sensors(trace: Trace, settings: Settings) -> Iterator[Panel]:
-    def has(name: str) -> bool:
-        return name in trace.run.high and bool(np.isfinite(trace.run.high[name]).any())
-
-    if has("gyro"):
-        yield _vector(trace, "gyro", f"gyro ({settings.gyro_unit})")
-    if has("accel"):
-        yield _vector(trace, "accel", f"accelerometer ({_accel_unit(trace, settings)})")
-    if has("mag"):
+def _readings(trace: Trace) -> Iterator[Panel]:
+    present = {name for name, values in trace.run.high.items() if np.isfinite(values).any()}
+    if "gyro" in present:
+        yield _vector(trace, "gyro", f"gyro ({trace.settings.gyro_unit})")
+    if "accel" in present:
+        yield _vector(trace, "accel", f"accelerometer ({_accel_unit(trace)})")
+    if "mag" in present:
         in_tesla = _TESLA[0] < np.nanmedian(np.linalg.norm(trace.run.high["mag"], axis=1)) < _TESLA[1]
         unit, scale = ("µT", 1e6) if in_tesla else (_OWN_UNIT, 1.0)
-        yield _vector(trace, "mag", f"magnetic field ({unit})", scale=scale)
-    if has("body_velocity"):
-        yield _vector(trace, "body_velocity", "body velocity (m/s)")
-    if has("world_velocity"):
-        yield _vector(trace, "world_velocity", "world velocity (m/s)", "east north up")
+        yield _vector(trace, "mag", f"magnetometer ({unit})", scale=scale)
+    if "body_velocity" in present:
+        yield _vector(trace, "body_velocity", "odometry (m/s)")
+    if "world_velocity" in present:
+        yield _vector(trace, "world_velocity", "GNSS (m/s)", "east north up")
 
 
-def _accel_unit(trace: Trace, settings: Settings) -> str:
+def _accel_unit(trace: Trace) -> str:
     """As it was given, or as the checks found it for most of the run."""
-    if settings.accel_unit != "auto":
-        return settings.accel_unit.replace("^2", "²")
+    if trace.settings.accel_unit != "auto":
+        return trace.settings.accel_unit.replace("^2", "²")
     found = {Fault.ACCEL_IN_G: "g", Fault.ACCEL_SCALED: _OWN_UNIT}
     faults = trace.run.flags[:, 0]
     return next((unit for fault, unit in found.items() if np.mean(faults & int(fault) > 0) > 0.5), "m/s²")

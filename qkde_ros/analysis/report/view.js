@@ -21,7 +21,7 @@ async function show(from, to) {
   const length = Math.min(Math.max(to - from, SHORTEST_VIEW), whole[1] - whole[0]);
   from = Math.min(Math.max(from, whole[0]), whole[1] - length);
   view = [from, Math.min(from + length, whole[1])];
-  await Promise.all(panels.map((panel) => draw(panel, view)));
+  await Promise.all(panels.map((panel) => draw(panel, view, report.gaps)));
   byId("view").textContent = `${seconds(view[0])} to ${seconds(view[1])} s`;
   pointAt(cursor, pinned);
 }
@@ -54,7 +54,9 @@ function pointAt(time, pin = false) {
   pinned = pin && cursor !== null;
   if (!pinned || cursor !== report.episodes[visited]?.start) visited = -1;
   byId("episode").hidden ||= visited < 0;
-  const words = cursor === null ? "" : `${pinned ? "pinned" : "cursor"} at ${seconds(cursor)} s`;
+  const gap = report.gaps.find(({ start, end }) => start < cursor && cursor < end);
+  const place = gap ? `, in a ${gapWords(gap)}` : "";
+  const words = cursor === null ? "" : `${pinned ? "pinned" : "cursor"} at ${seconds(cursor)} s${place}`;
   byId("cursor").textContent = words;
   document.body.classList.toggle("pinned", pinned);
   for (const panel of panels) {
@@ -70,21 +72,23 @@ function pointAt(time, pin = false) {
   }
 }
 
-// Shows the stretch from `start` to `end` with some room around it, and pins the cursor at its start.
-function goTo(start, end = start) {
+// Shows the stretch from `start` to `end` with some room around it, and pins the cursor at `moment`.
+function goTo(moment, end = moment, start = moment) {
   const room = Math.max(0.1 * (end - start), (CLOSE_VIEW - (end - start)) / 2);
-  [cursor, pinned] = [start, true];
+  [cursor, pinned] = [moment, true];
   return show(start - room, end + room);
 }
 
 function visit(index) {
   const { start, end, fault } = report.episodes[(visited = index)];
   const when = end - start < 0.05 ? `at ${start.toFixed(1)} s` : `from ${start.toFixed(1)} to ${end.toFixed(1)} s`;
+  // The gaps come longest first, and each is reported by the samples just after it.
+  const gap = ["gap", "dropout"].includes(fault) && report.gaps.find((one) => start - 1 <= one.end && one.end <= end);
   const box = byId("episode");
-  box.querySelector("b").textContent = `${fault} ${when} (episode ${index + 1} of ${report.episodes.length}):`;
+  box.querySelector("b").textContent = `${fault} ${when}${gap ? `, after a ${gapWords(gap)}` : ""} (episode ${index + 1} of ${report.episodes.length}):`;
   box.querySelector("span").textContent = report.remedies[fault];
   box.hidden = false;
-  return goTo(start, end);
+  return goTo(start, end, gap ? Math.min(gap.start, start) : start);
 }
 
 // The next episode (1) or the previous one (-1), from the pinned cursor or else the view. It goes round.

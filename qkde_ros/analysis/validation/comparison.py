@@ -2,10 +2,11 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any, Literal, NamedTuple
+from typing import Any, Literal
 
 import numpy as np
 
+from qkde_ros.analysis.envelope import Thinned, wrapped
 from qkde_ros.analysis.validation.spool import Spool
 from qkde_ros.analysis.validation.track import Track, common_stamps
 from qkde_ros.core.errors import InputError
@@ -14,24 +15,11 @@ from qkde_ros.core.geometry.rotations import conjugate, multiply
 # Which constant yaw offset to remove: none, the one at the first sample, or the mean over the run.
 Alignment = Literal["none", "start", "mean"]
 
+FIGURES = {"rms_deg": "RMS", "max_deg": "worst", "final_deg": "final", "drift_deg_per_min": "drift/min"}
+
+_DRIFT_POINTS, _MOST_HALF_TURNS = 600, 64
 _MIN_OVERLAP = 0.1  # of at least one of the two tracks; a mere touch must not pass for a validation
 _ROW = np.dtype([("stamp_ns", np.int64), ("tilt", float), ("heading", float)])
-
-
-class Errors(NamedTuple):
-    """Errors in rad at some stamps. The error rotation is a turn about the vertical, then a tilt."""
-
-    stamp_ns: np.ndarray
-    tilt: np.ndarray
-    # Estimate minus reference, in (-pi, pi], after the yaw offset is removed. NaN before it is known.
-    heading: np.ndarray
-
-    @property
-    def total(self) -> np.ndarray:
-        """The whole angle between estimate and reference; the tilt alone where there is no heading."""
-        level, heading = np.cos(self.tilt / 2), np.nan_to_num(self.heading)
-        sine = np.hypot(np.sin(self.tilt / 2), level * np.sin(heading / 2))
-        return 2 * np.arctan2(sine, level * np.cos(heading / 2))
 
 
 @dataclass(frozen=True)
@@ -42,60 +30,58 @@ class Comparison:
     yaw_offset: float
     coverage: float  # the share of the estimate's samples that the reference spans
 
-    def errors(self) -> Iterator[Errors]:
-        """In order of time, a block at a time."""
+    def errors(self) -> Iterator[tuple[np.ndarray, np.ndarray, np.ndarray]]:
+        """Stamps, and the errors of tilt and heading in rad, in order of time and a block at a time.
+
+        The error rotation is a turn about the vertical, then a tilt. The heading's is estimate minus
+        reference, less the yaw offset, and NaN before the heading is known.
+        """
         for rows in self.rows.blocks():
-            heading = rows["heading"] - self.yaw_offset
-            yield Errors(rows["stamp_ns"], rows["tilt"], np.arctan2(np.sin(heading), np.cos(heading)))
+            yield rows["stamp_ns"], rows["tilt"], wrapped(rows["heading"] - self.yaw_offset)
 
     def summary(self) -> dict[str, Any]:
         """The figures, in degrees, ready for JSON."""
-        count = len(self.rows)
-        first_ns, last_ns = (self.rows.read(at, at + 1)["stamp_ns"][0] for at in (0, count - 1))
-        tilt, heading, total = _Figures(), _Figures(), _Figures()
-        for errors in self.errors():
-            minutes, known = (errors.stamp_ns - first_ns) / 60e9, ~np.isnan(errors.heading)
-            tilt.add(minutes, errors.tilt)
-            heading.add(minutes[known], errors.heading[known])
-            total.add(minutes, errors.total)
+        first_ns, last_ns = self.rows.array()["stamp_ns"][[0, -1]]
+        counts, squares, worst, thinned = np.zeros(3), np.zeros(3), np.zeros(3), Thinned(4, _DRIFT_POINTS)
+        for stamp_ns, tilt, heading in self.errors():
+            angles = np.column_stack([tilt, heading, _total(tilt, np.nan_to_num(heading))])
+            counts, squares = counts + np.isfinite(angles).sum(axis=0), squares + np.nansum(angles**2, axis=0)
+            worst = np.fmax(worst, np.fmax.reduce(np.abs(angles)))
+            thinned.add(np.column_stack([(stamp_ns - first_ns) / 60e9, angles]))
+        minutes, *series = thinned.rows.T
+        drifts = [_drift(minutes[np.isfinite(each)], each[np.isfinite(each)]) for each in series]
+        table = np.degrees(np.c_[np.sqrt(squares / counts), worst, np.abs(angles[-1]), drifts]).tolist()
+        tilts, headings, totals = (dict(zip(FIGURES, figures, strict=True)) for figures in table)
         return {
-            "compared": count,
-            "without_heading": count - heading.count,
+            "compared": len(self.rows),
+            "without_heading": len(self.rows) - int(counts[1]),
             "duration_s": float((last_ns - first_ns) / 1e9),
             "coverage": self.coverage,
             "yaw_offset_deg": float(np.degrees(self.yaw_offset)),
-            "tilt": tilt.in_degrees(),
-            "heading": heading.in_degrees(),
-            "total": total.in_degrees(),
+            "tilt": tilts,
+            "heading": headings,
+            "total": totals,
         }
 
 
-class _Figures:
-    """Of one error, a block at a time."""
+def _total(tilt: np.ndarray, heading: np.ndarray) -> np.ndarray:
+    level = np.cos(tilt / 2)
+    return 2 * np.arctan2(
+        np.hypot(np.sin(tilt / 2), level * np.sin(heading / 2)), level * np.cos(heading / 2)
+    )
 
-    def __init__(self) -> None:
-        self.count = 0
-        self._squares = self._worst = self._final = self._unwrapped = self._start = 0.0
-        self._sums = np.zeros(4)  # of t, t^2, the angle, and its product with t
 
-    def add(self, minutes: np.ndarray, angles: np.ndarray) -> None:
-        if not len(angles):
-            return
-        self._start = self._start if self.count else minutes[0]
-        # The drift is the slope of a straight line, which for the heading may pass half a turn.
-        t, unwrapped = minutes - self._start, np.unwrap(np.append(self._unwrapped, angles))[1:]
-        self._sums += t.sum(), t @ t, unwrapped.sum(), t @ unwrapped
-        self.count, self._squares = self.count + len(angles), self._squares + angles @ angles
-        self._worst, self._final = max(self._worst, np.abs(angles).max()), abs(angles[-1])
-        self._unwrapped = unwrapped[-1]
+def _drift(minutes: np.ndarray, angles: np.ndarray) -> float:
+    """The median slope between all pairs (Theil and Sen), which a jump after a gap hardly moves.
 
-    def in_degrees(self) -> dict[str, float]:
-        t, t_squared, angle, product = self._sums / self.count
-        drift = (product - t * angle) / (t_squared - t * t)
-        figures = np.degrees([np.sqrt(self._squares / self.count), self._worst, self._final, drift])
-        return dict(
-            zip(("rms_deg", "max_deg", "final_deg", "drift_deg_per_min"), figures.tolist(), strict=True)
-        )
+    A heading may drift through whole turns, so the slope between close pairs is taken off first.
+    """
+    if len(angles) < 2:
+        return 0.0
+    first, second = np.triu_indices(len(angles), 1)
+    change, elapsed = angles[second] - angles[first], minutes[second] - minutes[first]
+    rough = np.median((wrapped(change) / elapsed)[second - first == len(angles) // _MOST_HALF_TURNS + 1])
+    return float(rough + np.median(wrapped(change - rough * elapsed) / elapsed))
 
 
 def compare(

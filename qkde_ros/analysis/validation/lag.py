@@ -7,7 +7,7 @@ import numpy as np
 from scipy.optimize import minimize_scalar
 from scipy.signal import correlate
 
-from qkde_ros.analysis.validation.track import Track, common_stamps, first_common_stamp
+from qkde_ros.analysis.validation.track import Track, common_stamps
 from qkde_ros.core.errors import InputError
 from qkde_ros.core.geometry.rotations import conjugate, multiply, to_rotation_vector
 
@@ -25,7 +25,7 @@ def estimate_lag_ns(estimate: Track, reference: Track) -> int:
     Of lags that fit equally well, as on a periodic motion, it is the smallest. Raises InputError where
     the motion does not determine one.
     """
-    shared = first_common_stamp(estimate, reference)
+    shared = next(common_stamps(estimate, reference), np.empty(0, np.int64))
     estimate_start, estimate_turns = _turns_on_grid(estimate, shared)
     reference_start, reference_turns = _turns_on_grid(reference, shared)
     mismatch = _mismatch(estimate_turns, reference_turns)

@@ -5,19 +5,19 @@ import weakref
 from collections.abc import Iterator
 
 import numpy as np
+from numpy.typing import DTypeLike
 
 from qkde_ros.core.errors import InputError
 
-BLOCK = 32768  # rows worked on at once
-_IN_MEMORY_BYTES = 1 << 21
+_BLOCK = 32768  # rows worked on at once
 
 
 class Spool:
-    """A growing array of structured rows. The file has no name, so a killed process leaves nothing."""
+    """A growing array. The file has no name, so a killed process leaves nothing."""
 
-    def __init__(self, dtype: np.dtype) -> None:
-        self._dtype, self._count = dtype, 0
-        self._file = tempfile.SpooledTemporaryFile(_IN_MEMORY_BYTES)  # noqa: SIM115
+    def __init__(self, dtype: DTypeLike) -> None:
+        self._dtype, self._count = np.dtype(dtype), 0
+        self._file = tempfile.TemporaryFile()  # noqa: SIM115
         weakref.finalize(self, self._file.close)
 
     def __len__(self) -> int:
@@ -25,7 +25,6 @@ class Spool:
 
     def append(self, rows: np.ndarray) -> None:
         try:
-            self._file.seek(0, 2)
             self._file.write(rows.tobytes())
             self._file.flush()
         except OSError as error:
@@ -35,9 +34,9 @@ class Spool:
             ) from error
         self._count += len(rows)
 
-    def read(self, start: int, stop: int) -> np.ndarray:
-        self._file.seek(start * self._dtype.itemsize)
-        return np.frombuffer(self._file.read(max(stop - start, 0) * self._dtype.itemsize), self._dtype)
+    def array(self) -> np.ndarray:
+        """Mapped anew each time, so that only the rows in use take memory."""
+        return np.asarray(np.memmap(self._file, self._dtype, "r+")) if self else np.empty(0, self._dtype)
 
-    def blocks(self, size: int = BLOCK) -> Iterator[np.ndarray]:
-        return (self.read(start, start + size) for start in range(0, self._count, size))
+    def blocks(self) -> Iterator[np.ndarray]:
+        return (self.array()[start : start + _BLOCK].copy() for start in range(0, self._count, _BLOCK))

@@ -110,6 +110,9 @@ class FlightRecording:
             None if topics.gnss == NO_TOPIC else choose(path, flight.velocities, topics.gnss, "--gnss-topic")
         )
         self.gnss_topic, self.position_deg, self.imu_from_field = velocity, flight.position_deg, IDENTITY
+        held = {"gyro": flight.imus, "mag": flight.fields, "gnss": flight.velocities}
+        read = self.topic, mag, velocity
+        self._idle = {kind: [name for name in names if name not in read] for kind, names in held.items()}
         self.attitude_topic = next(iter(flight.attitudes), None)
         self._imu = flight.imus[self.topic]
         self._field = marked_bad(flight.fields[mag]) if mag else None
@@ -129,8 +132,8 @@ class FlightRecording:
             *flight.notes,
         ]
 
-    def unused_aids(self) -> dict[str, list[str]]:
-        return {}
+    def idle_topics(self) -> dict[str, list[str]]:
+        return self._idle
 
     def chunks(self) -> Iterator[Samples]:
         fields = Newest(iter([self._field])) if self._field else None

@@ -16,6 +16,7 @@ from qkde_ros.messages.imu import ORIENTATION_COVARIANCE
 from qkde_ros.messages.poses import NAMES_BEFORE_POSE, Orientation, orientations
 from qkde_ros.messages.types import DOUBLES, IMU, ODOMETRY, POSE, QUATERNION, TRANSFORMS
 from qkde_ros.recordings.bags.reader import Bag
+from qkde_ros.recordings.bags.static_frames import frame_of
 from qkde_ros.recordings.bags.topics import TRUTH_NAME, named_topic, with_messages
 from qkde_ros.recordings.samples import CHUNK_ROWS
 
@@ -81,6 +82,17 @@ def topic_attitudes(bag: Bag, name: str, notes: list[str]) -> tuple[str, Iterato
         return topic, _flat(bag, topic)
     attitudes = _flat(bag, topic) if msgtype in _FLAT else batched(_nested(bag, topic))
     return topic, _noting_flat(attitudes, topic, msgtype == ODOMETRY, notes)
+
+
+def body_frame(bag: Bag, name: str) -> str | None:
+    """The last frame that a reference names. For a pose that is its world, and it has no other."""
+    topic, _, frames = _topic_and_frames(bag, name)
+    if frames:
+        return frame_name(frames.rpartition(":")[2])
+    if bag.topics[topic].msgtype in _FLAT:
+        return frame_name(frame_of(bag, topic)) or ("" if bag.topics[topic].msgtype == IMU else None)
+    names = next((found[0].frames for _, found in _decoded(bag, topic) if found), [])
+    return (frame_name(names[-1]) or None) if names else None
 
 
 def _noting_flat(

@@ -18,13 +18,13 @@ from qkde_ros.inputs.aids.table import AID_TOPICS
 from qkde_ros.inputs.one_frame import OneFrame
 from qkde_ros.messages import cdr
 from qkde_ros.messages.imu import imu_vectors, one_vector
-from qkde_ros.messages.types import DOUBLES
+from qkde_ros.messages.types import DOUBLES, FIELD, FIX, IMU
 from qkde_ros.recordings.bags.aid_stream import AidStream
 from qkde_ros.recordings.bags.aid_topics import aid_topics, first_position, likely_aid_topics
 from qkde_ros.recordings.bags.layout import Layout, base_of, made_from_imu, world_is_z_down
 from qkde_ros.recordings.bags.reader import Bag
 from qkde_ros.recordings.bags.static_frames import rotation_between, static_transforms, static_tree
-from qkde_ros.recordings.bags.topics import accel_topic, field_topic, imu_topic
+from qkde_ros.recordings.bags.topics import accel_topic, field_topic, imu_topic, with_messages
 from qkde_ros.recordings.merging import Held, Newest, Readings, marked_bad
 from qkde_ros.recordings.samples import CHUNK_ROWS, Samples, Topics
 
@@ -67,6 +67,13 @@ class BagRecording:
     def unused_aids(self) -> dict[str, list[str]]:
         likely = likely_aid_topics(self._bag)
         return {name: topics for name, topics in likely.items() if topics and name not in self._aids}
+
+    def idle_topics(self) -> dict[str, list[str]]:
+        held = likely_aid_topics(self._bag)
+        for kind, msgtype in ("gyro", IMU), ("mag", FIELD), ("gnss", FIX):
+            held[kind] = list(dict.fromkeys([*held.get(kind, ()), *with_messages(self._bag, [msgtype])]))
+        read = self._imu, self._accel, self._field, *self._aids.values()
+        return {kind: [name for name in names if name not in read] for kind, names in held.items()}
 
     def made_from_imu(self, kind: str, topic: str) -> bool:
         """Whether a topic for one of `AID_TOPICS` may rest on this very IMU."""

@@ -83,7 +83,7 @@ class TextRecording:
             self._choices.append(f"no {kind} is used: {error}")
             return None
 
-    def unused_aids(self) -> dict[str, list[str]]:
+    def idle_topics(self) -> dict[str, list[str]]:
         return {}
 
     @property

@@ -8,7 +8,6 @@ import pytest
 from qkde_ros.analysis.report.page import write_report
 from qkde_ros.analysis.trace import Trace
 from qkde_ros.cli.main import main
-from qkde_ros.core.aiding.states import UNKNOWN_VARIANCE
 from qkde_ros.core.aiding.update import SOURCES
 from qkde_ros.core.faults import ADVICE, Fault, SourceState, Status
 from qkde_ros.core.geometry.rotations import about_axis
@@ -17,9 +16,10 @@ from qkde_ros.simulation.bag import write_simulated_bag
 from support import browsers
 from support.browsers import eventually
 from support.report_page import DESKTOP, PHONE, ReportPage
-from support.traces import HOSTILE, an_hour, noise
+from support.traces import HOSTILE, an_hour, noise, using
 
 GYRO = "gyro ("
+FITS = "it.scrollWidth <= it.clientWidth + 1 && it.getBoundingClientRect().right <= innerWidth"
 
 
 @pytest.fixture(scope="module", params=["chromium", "firefox"])
@@ -43,12 +43,13 @@ def show(browser, tmp_path):
 
 
 def written(trace, folder):
-    write_report(folder / "out.html", HOSTILE, trace, Settings(), notes=[HOSTILE])
+    counts = {fault: 1 for fault in Fault if (trace.run.flags[:, 0] & fault).any()}
+    write_report(folder / "out.html", HOSTILE, trace, {}, counts, {}, [HOSTILE])
     return folder / "out.html"
 
 
 def traced(samples, rows):
-    trace = Trace()
+    trace = Trace(Settings())
     trace.add(samples, rows)
     return trace
 
@@ -73,6 +74,7 @@ def troubled(tmp_path_factory):
 
 def test_an_hour_can_be_explored(show, hour):
     page = show(hour)
+    assert hour.stat().st_size < 10_000_000
     assert page.browser.script("document.title") == page.text("h1") == HOSTILE
     assert page.view() == [0, 3600] and np.nanmax(page.drawn(GYRO, 1, "y")) == 77
     assert len(page.drawn(GYRO, 1, "y")) < 2500
@@ -87,12 +89,16 @@ def test_an_hour_can_be_explored(show, hour):
     page.browser.hover(point)
     eventually(lambda: page.readings(GYRO)[0] == "12")
     assert page.each(".cursor", "it.getBoundingClientRect().x") == pytest.approx([point[0]] * 13, abs=2)
-    assert all(page.readings(title)[0] for title in ("body vel", "world vel"))
+    assert all(page.readings(title)[0] for title in ("odometry", "GNSS"))
 
     assert page.view_after(page.click, "#next") == pytest.approx([1862.8, 1872.8], abs=0.2)
     assert page.readings(GYRO)[1].endswith("77") and page.readings("raised") == ["on"]
     assert len(set(page.drawn(GYRO, 1, "x"))) > 50
     assert page.view_after(page.click, "#whole") == [0, 3600]
+
+    for size in PHONE, (760, 800), DESKTOP:
+        page.resize(size)
+        assert_the_cursor_moves_nothing_and_no_value_is_cut_off(page)
 
 
 def test_a_short_run_shows_every_sample_and_its_holes(show):
@@ -106,46 +112,51 @@ def test_a_short_run_shows_every_sample_and_its_holes(show):
     assert page.view_after(page.click, "#later") == pytest.approx([1.5, 2.5], abs=0.01)
 
 
-def test_the_wheel_zooms_a_drag_with_shift_pans_and_a_double_click_shows_all(show, troubled):
-    page = show(troubled)
-    with page.browser.holding("Control"):
-        start, end = page.view_after(page.browser.wheel, *page.points(GYRO, 100), -120)
-    assert 0 < start < 100 < end < 200
-    with page.browser.holding("Shift"):
-        view = page.view_after(page.browser.drag, page.points(GYRO, 100, 95, 90))
-    assert view == pytest.approx([start + 10, end + 10], abs=0.5)
-    assert page.view_after(page.browser.double_click, *page.points(GYRO, 100)) == [0, 200]
-
-
 def test_one_sample_is_drawn_without_error(show):
     assert np.isfinite(show(traced(*noise(np.array([5])))).drawn("roll", 0, "y")).sum() == 1
 
 
-def test_the_worst_error_links_to_its_moment(show, tmp_path):
-    write_simulated_bag(tmp_path / "bag", "drive", 40.0, 50.0)
-    flags = ["--set", "aiding=accel", "--report", str(tmp_path / "out.html")]
+def colours(page):
+    """Of the verdicts on tilt and heading."""
+    found = page.each("#verdict > div", "getComputedStyle(it).borderLeftColor.match(/\\d+/g).map(Number)")
+    return ["green" if green > red else "amber" if green > red / 2 else "red" for red, green, _ in found]
+
+
+def test_a_validation_opens_with_its_verdict_and_its_sensors(show, tmp_path):
+    write_simulated_bag(tmp_path / "bag", "drive", 30.0, 50.0)
+    flags = ["--odometry-topic", "/odom", "--keep-yaw", "--report", str(tmp_path / "out.html")]
     assert main(["validate", str(tmp_path / "bag"), *flags]) == 0
     page = show(tmp_path / "out.html")
-    worst, moment = map(
-        float, re.search(r"([\d.]+) deg at worst, at ([\d.]+) s", page.text("#summary")).groups()
+    tilt, heading = page.each("#verdict strong", "it.innerText")
+    assert tilt.startswith("The tilt can be trusted") and "cannot be trusted: its error is 141 deg" in heading
+    assert colours(page) == ["green", "red"] and page.box("#summary")["bottom"] < DESKTOP[1]
+    assert page.each("#sensors dt", "it.innerText") == [
+        "Gyro",
+        "Accelerometer",
+        "Magnetometer",
+        "Odometry",
+        "GNSS",
+    ]
+    assert "--set aiding=accel_mag" in page.text("#sensors") and "--gnss-topic /fix" in page.text("#sensors")
+    assert not re.search(
+        r"(?<![\w-])(wheels|motion|rest|field|gnss)\b(?!-)", page.text("#sources ~ *") + page.text("table")
     )
+    assert page.text("#sources .lanes").split() == ["accelerometer", "odometry"]
+    titles = page.each(".panel:not(:has(.meanings)) .legend > b", "it.textContent")
+    assert "magnetometer (µT)" in titles and all(re.search(r"\(.+\)$", title) for title in titles)
+
+    worst, moment = map(float, re.search(r"([\d.]+) deg at worst, at ([\d.]+) s", tilt).groups())
     start, end = page.view_after(page.click, "a[data-moment]")
     assert start <= moment <= end and end - start == pytest.approx(10, abs=0.1)
     assert page.cursor() == (True, pytest.approx(moment, abs=0.06))
     assert float(page.readings("tilt")[1]) == pytest.approx(worst, rel=0.01)
     assert page.box("nav")["bottom"] <= page.box("#tilt")["top"] < DESKTOP[1] / 2
-    titles = page.each(".panel:not(:has(.meanings)) .legend > b", "it.textContent")
-    assert len(titles) > 10 and all(re.search(r"\(.+\)$", title) for title in titles)
+    start, end = page.view_after(page.browser.press, "-")
+    assert end - start > 25
 
-
-def test_the_first_screen_judges_a_real_run(show, shared_data, tmp_path):
-    flags = ["--odometry-topic", "/husky_velocity_controller/odom", "--gnss-topic", "/fix"]
-    flags += ["--set", "aiding=accel", "--reference", "/imu/data", "--report", str(tmp_path / "out.html")]
-    assert main(["validate", str(shared_data / "bags/husky_on_its_side.bag"), *flags]) == 0
-    page = show(tmp_path / "out.html")
-    assert page.box("#summary")["bottom"] < DESKTOP[1]
-    for part in ("95 % bound", "body velocity was never used", "set mount_rpy", "only another estimate"):
-        assert part in page.text("#summary")
+    for size in PHONE, (720, 800):
+        page.resize(size)
+        assert len(page.each("table", "1")) == 2 and all(page.each("html, table, td, dd", FITS))
 
 
 def test_faults_are_visited_by_episode_from_the_present_view(show, troubled):
@@ -153,6 +164,7 @@ def test_faults_are_visited_by_episode_from_the_present_view(show, troubled):
     start, end = page.view_after(page.click, "#next")
     assert start < 20 and 58 < end < 70 and page.cursor() == (True, 20)
     assert f"bad_gnss from 20.0 to 58.0 s (episode 1 of 3): {ADVICE[Fault.BAD_GNSS]}" in page.text("#episode")
+    assert ADVICE[Fault.BAD_GNSS] in page.text("#summary") and ADVICE[Fault.BAD_GNSS] in page.text("#faults")
     for button, moment in ("#next", 120), ("#next", 180), ("#next", 20), ("#previous", 180):
         page.view_after(page.click, button)
         assert page.cursor() == (True, moment)
@@ -164,34 +176,28 @@ def test_faults_are_visited_by_episode_from_the_present_view(show, troubled):
         assert expected in page.text("#episode")
 
 
-def test_a_click_pins_the_cursor_and_a_source_shows_why_it_is_left_out(show, troubled):
+def test_the_mouse_pins_the_cursor_zooms_and_pans(show, troubled):
     page = show(troubled)
-    early, late = page.points("gnss: test ratio", 50, 150)
+    early, late = page.points("GNSS: test ratio", 50, 150)
     page.browser.drag([late])
     page.browser.hover(early)
     assert page.cursor() == (True, pytest.approx(150, abs=0.3))
-    assert (page.readings("gnss: test ratio"), page.readings("state")) == (["40"], ["rejected"])
-    assert float(page.readings("gnss: innovation (m/s)")[0]) == pytest.approx(2.5, abs=0.01)
-    assert page.drawn("gnss: test ratio", 1, "y").tolist() == [1, 1]
+    assert (page.readings("GNSS: test ratio"), page.readings("state")) == (["40"], ["rejected"])
+    assert float(page.readings("GNSS: innovation (m/s)")[0]) == pytest.approx(2.5, abs=0.01)
+    assert page.drawn("GNSS: test ratio", 1, "y").tolist() == [1, 1]
     page.browser.press("Escape")
     page.browser.hover((early[0], early[1] + 2))
     eventually(lambda: page.readings("state") == ["in use"])
     assert page.cursor() == (False, pytest.approx(50, abs=0.3))
     assert "at_rest The sensor is still" in page.text("#faults")
 
-
-def test_an_unknown_bound_fills_its_plot_and_says_so(show):
-    samples, rows = noise(np.arange(500) * 10**7)
-    rows.covariance[:, 2, 2] = UNKNOWN_VARIANCE
-    page = show(traced(samples, rows))
-    values = page.drawn("heading", 0, "y")
-    assert np.log10([np.nanmin(values), np.nanmax(values)]) == pytest.approx(
-        page.plotted("heading", "it.layout.yaxis.range")
-    )
-    assert "unknown" in page.plotted("heading", "it.textContent")
-    assert "unknown" not in page.plotted("tilt", "it.textContent")
-    page.browser.drag(page.points("heading", 2))
-    assert page.readings("heading") == ["unknown"]
+    with page.browser.holding("Control"):
+        start, end = page.view_after(page.browser.wheel, *page.points(GYRO, 100), -120)
+    assert 0 < start < 100 < end < 200
+    with page.browser.holding("Shift"):
+        view = page.view_after(page.browser.drag, page.points(GYRO, 100, 95, 90))
+    assert view == pytest.approx([start + 10, end + 10], abs=0.5)
+    assert page.view_after(page.browser.double_click, *page.points(GYRO, 100)) == [0, 200]
 
 
 @pytest.mark.parametrize("last_yaw", [175.0, 2000.0])
@@ -208,21 +214,37 @@ def test_close_yaws_are_drawn_close_across_half_a_turn(show, last_yaw):
     assert np.diff(np.array(page.readings("yaw"), float)) == pytest.approx(-19, abs=0.11)
 
 
-@pytest.mark.parametrize("count", [1001, 40001])
-def test_no_band_is_drawn_across_a_gap(show, count):
+@pytest.mark.parametrize("count", [1001, 20001])
+def test_a_gap_gives_its_length_and_an_unknown_stretch_is_no_band(show, count):
     """With the larger count, one bin holds the samples on both sides of the gap."""
-    stamp_ns = np.rint(np.r_[np.linspace(0, 40, count), np.linspace(60, 100, count)] * 1e9).astype(np.int64)
-    page = show(traced(*noise(stamp_ns)))
-    assert page.plotted("tilt", "it.data[0].fill") == "toself"
+    seconds = np.r_[np.linspace(0, 40, count), np.linspace(60, 100, count)]
+    samples, rows = noise(np.rint(seconds * 1e9).astype(np.int64))
+    rows.covariance[:] = 1e-4 * np.eye(3)
+    rows.faults[count], rows.covariance[seconds > 80, 2, 2] = Fault.GAP, 3.0
+    page = show(traced(samples, using(rows, "motion")))
+    assert page.plotted("tilt", "it.data[0].fill") == "toself" and colours(page) == ["green", "amber"]
     for title in "tilt", GYRO:
         x = page.drawn(title, 0, "x")
         assert not np.any((x > 40.1) & (x < 59.9)) and not np.any(np.diff(x > 50) & np.isfinite(np.diff(x)))
+        assert "gap of 20 s" in page.plotted(title, "it.textContent")
     page.browser.drag(page.points("tilt", 50))
-    assert page.readings("tilt") == [""]
+    assert page.readings("tilt") == [""] and "in a gap of 20 s" in page.text("#cursor")
+    assert "gap lasts 20 s, from 40.0 s" in page.text("#summary")
+
+    assert np.nanmax(page.drawn("heading", 0, "x")) < 80.2 and np.nanmin(page.drawn("heading", 1, "x")) > 79.8
+    assert page.plotted("heading", "it.data[1].fillpattern.shape") == "/"
+    assert ["unknown" in page.plotted(title, "it.textContent") for title in ("tilt", "heading")] == [
+        False,
+        True,
+    ]
+    page.browser.drag(page.points("heading", 90))
+    assert page.readings("heading") == ["unknown"]
+    page.view_after(page.click, "a[data-fault]")
+    assert "60.0 s, after a gap of 20 s" in page.text("#episode")
 
 
 def test_the_keys_place_the_cursor(show, troubled):
-    page = show(troubled)
+    page = show(troubled, PHONE)
     page.ask("#next", "it.focus()")
     for keys, moment in (
         (("Tab",), None),
@@ -240,32 +262,37 @@ def test_the_keys_place_the_cursor(show, troubled):
     page.browser.press("End")
     assert page.view_after(page.browser.press, "ArrowRight") == pytest.approx([33.3, 100], abs=0.1)
 
+    page.view_after(page.click, "#next")
+    page.browser.press("ArrowRight")
+    assert page.cursor()[1] > 120
 
-@pytest.mark.parametrize("size", [PHONE, (760, 800), DESKTOP])
-def test_the_cursor_moves_nothing_and_no_value_is_cut_off(show, hour, size):
-    page, heights = show(hour, size), "it.offsetHeight"
-    before = page.each("nav, .panel", heights)
+    page.ask(page.frame("GNSS ("), "it.focus()")
+    for keys in [("Shift", "Tab")] * 7 + [("Tab",)] * 7:
+        page.browser.press(*keys)
+        panel = page.box(".panel:focus-within .legend"), page.box(":focus")
+        assert page.box("nav")["bottom"] <= panel[0]["top"] + 1 and panel[1]["bottom"] <= PHONE[1]
+
+
+def assert_the_cursor_moves_nothing_and_no_value_is_cut_off(page):
+    before = page.each("nav, .panel", "it.offsetHeight")
     page.browser.swipe(page.points(GYRO, 1000))
     eventually(lambda: "…" in page.readings(GYRO)[2])
-    assert page.each("nav, .panel", heights) == before
+    assert page.each("nav, .panel", "it.offsetHeight") == before
     page.view_after(page.click, "#next")
-    assert page.each("nav, .panel", heights) == before
+    assert page.each("nav, .panel", "it.offsetHeight") == before
     assert page.ask("html", "it.scrollWidth <= it.clientWidth")
-    fits = "it.scrollWidth <= it.clientWidth + 1 && it.getBoundingClientRect().right <= innerWidth"
-    assert all(page.each(".legend, .legend output, #times, nav button, aside", fits))
+    assert all(page.each(".legend, .legend output, #times, nav button, aside", FITS))
+    page.view_after(page.click, "#whole")
 
 
-def test_a_swipe_across_a_plot_zooms(show, troubled):
+def test_a_swipe_across_a_plot_zooms_and_one_along_the_page_scrolls(show, troubled):
     page = show(troubled, PHONE)
-    view = page.view_after(page.browser.swipe, page.points(GYRO, *range(50, 151, 10)))
+    view = page.view_after(page.browser.swipe, page.points(GYRO, *range(50, 151, 20)))
     assert view == pytest.approx([50, 150], abs=2)
-
-
-def test_a_swipe_along_the_page_scrolls_from_a_plot(show, troubled):
-    page = show(troubled, PHONE)
-    if isinstance(page.browser, browsers.Firefox):
-        pytest.skip("the touches that Marionette makes reach the page, but never scroll it")
-    ((x, y),), before = page.points(GYRO, 100), page.browser.script("scrollY")
-    page.browser.swipe([(x, y + 20 * step) for step in range(10)])
-    eventually(lambda: page.browser.script("scrollY") < before - 50)
-    assert page.view() == [0, 200]
+    if isinstance(
+        page.browser, browsers.Chromium
+    ):  # Marionette's touches reach the page, but never scroll it
+        ((x, y),), before = page.points(GYRO, 100), page.browser.script("scrollY")
+        page.browser.swipe([(x, y + 20 * step) for step in range(10)])
+        eventually(lambda: page.browser.script("scrollY") < before - 50)
+        assert page.view() == view

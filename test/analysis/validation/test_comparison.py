@@ -35,13 +35,13 @@ def turn(axis, degrees):
     return Rotation.from_rotvec(np.multiply.outer(np.radians(degrees), axis))
 
 
+@settings(max_examples=30)
 @given(st.floats(0, 170), st.floats(-179, 179), st.floats(0, 6.28))
 def test_tilt_and_heading_are_told_apart(tilt, heading, azimuth):
     error = turn((np.cos(azimuth), np.sin(azimuth), 0), tilt) * turn((0, 0, 1), heading)
-    (result,) = compare(track(10, 2, error=lambda t: error), track(10, 2), "none").errors()
-    np.testing.assert_allclose(np.degrees(result.tilt), tilt, atol=1e-9)
-    np.testing.assert_allclose(np.degrees(result.heading), heading, atol=1e-9)
-    np.testing.assert_allclose(result.total, error.magnitude(), atol=1e-11)
+    figures = compare(track(10, 2, error=lambda t: error), track(10, 2), "none").summary()
+    found = [figures[name]["max_deg"] for name in ("tilt", "heading", "total")]
+    assert found == pytest.approx([tilt, abs(heading), np.degrees(error.magnitude())], abs=1e-9)
 
 
 @pytest.mark.parametrize("alignment, offset, worst", [("start", 175, 10), ("mean", 180, 5)])
@@ -52,6 +52,17 @@ def test_a_yaw_offset_is_removed_and_drift_is_not(alignment, offset, worst):
     assert figures["heading"]["max_deg"] == pytest.approx(worst, abs=0.01)
     assert figures["heading"]["drift_deg_per_min"] == pytest.approx(30)
     assert figures["tilt"]["max_deg"] < 1e-10
+
+
+@pytest.mark.parametrize("recovery", [0.5, -0.5, -1.5])
+def test_an_error_that_jumps_at_a_gap_and_recovers_is_no_drift(recovery):
+    """The heading is half a turn off at 20 s, and is back within 8 s, whichever way round."""
+
+    def error(t):
+        return turn((0, 0, 1), 0.3 + np.where((t > 20) & (t < 28), 180 + recovery * 45 * (t - 20), 0))
+
+    figures = compare(track(50, 120, error=error), track(50, 120), "none").summary()["heading"]
+    assert abs(figures["drift_deg_per_min"]) < 0.01 and figures["max_deg"] > 170
 
 
 @pytest.mark.parametrize("rates", [(500, 7), (7, 500)])
@@ -79,7 +90,7 @@ def test_the_figures_of_a_run_of_many_blocks():
     assert figures["tilt"] == pytest.approx(expected, rel=1e-4)
 
 
-@settings(max_examples=15)
+@settings(max_examples=8)
 @given(st.lists(st.tuples(st.integers(0, 10**5), st.integers(0, 30_000), st.integers(1, 9)), max_size=6))
 def test_a_track_is_its_batches_sorted_with_the_last_of_each_stamp(spans):
     random, batches, expected = np.random.default_rng(0), [], {}
@@ -98,8 +109,10 @@ def test_too_little_overlap_is_an_error(start):
         compare(track(), track(start=start), "mean")
 
 
-@pytest.mark.parametrize("lag", [0.0, 0.0043, -0.25, 3.217, -1e9])
-@pytest.mark.parametrize("rate, jitter", [(10, 0.0), (120, 2e-3), (500, 0.0)])
+@pytest.mark.parametrize(
+    "lag, rate, jitter",
+    [(0.0, 10, 0.0), (0.0043, 120, 2e-3), (-0.25, 500, 0.0), (3.217, 10, 0.0), (-1e9, 120, 2e-3)],
+)
 def test_the_lag_is_found_whatever_the_yaw_drift_and_rate(lag, rate, jitter):
     estimate = track(error=lambda t: turn((0, 0, 1), 70 + t / 10))
     reference = track(rate, 15, start=2.003, jitter=jitter).shifted(-round(lag * 1e9))

@@ -13,6 +13,8 @@ from qkde_ros.cli.main import main
 from qkde_ros.simulation.bag import write_simulated_bag
 from qkde_ros.simulation.sensors import START_NS, Sensor
 from qkde_ros.simulation.trajectories import TRAJECTORIES
+from support.bag_files import Messages, write_bag
+from support.streams import wxyz
 
 CONING_DRIFT_DEG = np.degrees(6.37e-6)  # each second at 100 Hz: 6.37e-3 rad in the paper's 1000 s
 
@@ -124,6 +126,46 @@ def test_a_real_bag_whose_orientation_is_a_reference(shared_data, validate):
     assert result["compared"] == result["samples"] == 4712
 
 
+MOUNT = Rotation.from_euler("xyz", (90, 0, -90), degrees=True)
+MOUNTED = ("--set", "mount_rpy=1.5707963,0,-1.5707963")
+
+
+@pytest.fixture(scope="module")
+def mounted(tmp_path_factory):
+    """An IMU on its side, with the true attitude in its own frame and in the robot's."""
+    make, t, motion = Messages(), np.arange(200) / 100, TRAJECTORIES["tumble"]
+    own, rate = motion.attitude(t), motion.rate(t)
+    robot = wxyz(as_scipy(own) * MOUNT.inv())
+    messages = [("/tf_static", START_NS, make.transforms(START_NS, ("base_link", "imu_link", wxyz(MOUNT))))]
+    for row, ns in enumerate(range(START_NS, START_NS + 2 * 10**9, 10**7)):
+        turned = make.new("geometry_msgs/QuaternionStamped", make.header(ns), make.rotation(own[row]))
+        pose = make.new("geometry_msgs/PoseStamped", make.header(ns, "map"), make.pose(robot[row]))
+        messages += [("/imu", ns, make.imu(ns, rate[row], wxyz=own[row])), ("/filter", ns, turned)]
+        messages += [("/odom", ns, make.odometry(ns, wxyz=robot[row])), ("/pose", ns, pose)]
+        messages += [("/tf", ns, make.transforms(ns, ("odom", "base_link", robot[row])))]
+    return write_bag(tmp_path_factory.mktemp("mounted") / "bag", messages)
+
+
+@pytest.mark.parametrize("reference", ["/imu", "/filter", "/odom", "/tf", "/tf:odom:imu_link", "/pose"])
+def test_a_reference_is_turned_to_the_body_that_is_estimated(mounted, validate, reference):
+    words = ("--set", "aiding=none", "--reference", reference, "--max-error-deg", 0.1)
+    validate(mounted, *words, *MOUNTED)
+    validate(mounted, *words, status=1 if reference == "/pose" else 0)  # a pose does not name its body
+
+
+def test_a_wrong_mount_still_fails_against_the_robots_attitude(mounted, validate):
+    words = ("--set", "aiding=none", "--set", "mount_rpy=1.5708,0,0", "--max-error-deg", 5)
+    validate(mounted, *words, "--reference", "/odom", status=1)
+
+
+def test_a_logs_own_orientation_is_turned_by_the_mount(validate, tmp_path):
+    t, motion, log = np.arange(200) / 100, TRAJECTORIES["tumble"], tmp_path / "log.csv"
+    np.savetxt(
+        log, np.c_[t, motion.rate(t), motion.attitude(t)], "%.9f", ",", header="t,gx,gy,gz,qw,qx,qy,qz"
+    )
+    validate(log, *MOUNTED, "--max-error-deg", 0.1)
+
+
 def in_a_process(*words):
     pytest.importorskip("rclpy")
     return subprocess.run(
@@ -136,7 +178,7 @@ def test_a_live_run_is_judged_like_the_offline_one(bags, validate):
     assert done.returncode == 1, done.stderr
     result = json.loads(done.stdout)
     assert [result["live"][name] for name in ("sent", "imu_received", "tf_received")] == [1001] * 3
-    assert result["total"] == pytest.approx(validate(bags / "tumble")["total"])
+    assert result["total"] == pytest.approx(validate(bags / "tumble", "--set=aiding=auto")["total"])
 
 
 def test_the_demo_prints_the_papers_drift_and_writes_a_report(tmp_path):
