@@ -3,7 +3,7 @@
 import math
 from typing import NamedTuple
 
-from qkde_ros.core.geometry.frames import Link, find_chain, frame_name
+from qkde_ros.core.geometry.frames import Link, ancestors, find_chain, frame_name
 from qkde_ros.core.geometry.quaternion import (
     IDENTITY,
     ZERO,
@@ -15,6 +15,8 @@ from qkde_ros.core.geometry.quaternion import (
     plus,
     rotate,
 )
+
+_BASE_NAMES = ("base_link", "base_footprint", "base", "chassis", "body")  # the first two are REP 105 and 120
 
 
 class Placement(NamedTuple):
@@ -40,8 +42,18 @@ class StaticTree:
             self._parents[child], self._links[parent, child] = parent, Placement((w, x, y, z), origin)
             self.version += 1
 
-    def frames(self) -> list[str]:
-        return sorted({*self._parents, *self._parents.values()})
+    def root(self, frame: str) -> str:
+        """The topmost frame above this one; empty if there is none."""
+        return ["", *ancestors(self._parents, frame_name(frame))[1:]][-1]
+
+    def base_frame(self, frame: str) -> str:
+        """The robot's frame, by its name, among those that are joined to this one; empty if there is none.
+
+        A namespace may come before the name. A prefix, as in camera_base_link, makes it another part's.
+        """
+        frames = sorted({*self._parents, *self._parents.values()})
+        named = (base for name in _BASE_NAMES for base in frames if base.rpartition("/")[2] == name)
+        return next((base for base in named if self.placement(base, frame)), "")
 
     def parent(self, frame: str) -> str | None:
         return self._parents.get(frame_name(frame))

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from qkde_ros.core.geometry.quaternion import Quaternion, Vector
-from qkde_ros.messages.cdr import Cursor, Encoder
+from qkde_ros.messages.cdr import SECOND_NS, Cursor, Encoder
 from qkde_ros.messages.types import IMU, ODOMETRY, POSE_WITH_COVARIANCE, QUATERNION, TWIST
 
 INVALID_TWIST = (
@@ -14,6 +14,7 @@ INVALID_TWIST = (
 )
 _LARGEST_VARIANCE = 100.0  # of a twist. Drivers mark a value that they lack with 1e3, 1e6 or more.
 _POSE_DOUBLES, _TWIST_DOUBLES, _COVARIANCE_DOUBLES = 7, 6, 36
+NO_FIX = -1  # of NavSatStatus. -2 only says that the driver has not set the status
 _GPS = 1  # NavSatStatus.SERVICE_GPS
 
 
@@ -43,7 +44,8 @@ class Attitude(NamedTuple):
     frame_id: str  # of the header
     body_frame: str | None  # the frame that it describes, where the type names one
     rotation: Quaternion
-    variance: float  # of the yaw, in rad^2; zero if unknown, and negative if there is no orientation
+    variance: float = 0.0  # of the yaw, in rad^2; zero if unknown, and negative if there is no orientation
+    tilt_variances: tuple[float, ...] = ()  # of roll and pitch, in an Imu
 
     def is_rotation(self) -> bool:
         return abs(math.hypot(*self.rotation) - 1.0) < 0.01
@@ -66,15 +68,16 @@ def decode_twist(blob: bytes, msgtype: str) -> Twist:
 def decode_attitude(blob: bytes, msgtype: str) -> Attitude:
     """From an Imu, a QuaternionStamped, a PoseStamped, a PoseWithCovarianceStamped or an Odometry."""
     cursor = Cursor(blob, msgtype)
-    stamp_ns, frame_id, variance = cursor.stamp_ns(), cursor.text(), 0.0
+    stamp_ns, frame_id = cursor.stamp_ns(), cursor.text()
     body_frame = cursor.text() if msgtype == ODOMETRY else frame_id if msgtype == IMU else None
     x, y, z, w = cursor.read("4d" if msgtype in (IMU, QUATERNION) else "24x4d", 8)
+    attitude = Attitude(stamp_ns, frame_id, body_frame, (w, x, y, z))
     if msgtype == IMU:
-        covariance = cursor.read("9d", 8)
-        variance = -1.0 if covariance[0] == -1.0 else covariance[-1]
-    elif msgtype in (POSE_WITH_COVARIANCE, ODOMETRY):
-        variance = cursor.read(f"{_COVARIANCE_DOUBLES}d", 8)[-1]
-    return Attitude(stamp_ns, frame_id, body_frame, (w, x, y, z), variance)
+        roll, pitch, yaw = cursor.read("9d", 8)[::4]
+        return attitude._replace(variance=-1.0 if roll == -1.0 else yaw, tilt_variances=(roll, pitch))
+    if msgtype in (POSE_WITH_COVARIANCE, ODOMETRY):
+        return attitude._replace(variance=cursor.read(f"{_COVARIANCE_DOUBLES}d", 8)[-1])
+    return attitude
 
 
 def decode_fix(blob: bytes, msgtype: str) -> Fix:
@@ -106,7 +109,7 @@ def encode_fix(fix: Fix) -> bytes:
 
 
 def _stamped(stamp_ns: int) -> bytes:
-    return b"\x00\x01\x00\x00" + struct.pack("<iI", *divmod(stamp_ns, 1_000_000_000))
+    return b"\x00\x01\x00\x00" + struct.pack("<II", stamp_ns // SECOND_NS & 0xFFFFFFFF, stamp_ns % SECOND_NS)
 
 
 def _aligned(blob: bytes, alignment: int) -> bytes:

@@ -1,15 +1,12 @@
 """The nodes' own parameters, beyond the estimator's settings. Free of ROS, so that commands can use it."""
 
 from qkde_ros.core.settings import SPECS, Spec
+from qkde_ros.inputs.aids.table import AID_TOPICS
 
 # Half a second at 4 kHz, so that a stall of the computer loses nothing.
 QUEUE_DEPTH = 2000
 
-AID_OPTIONS = {
-    "odometry_topic": Spec("", "", "The body velocity: an Odometry or a stamped twist, in the robot's axes"),
-    "gnss_topic": Spec("", "", "The world velocity: a NavSatFix, or a stamped twist in east, north and up"),
-    "heading_topic": Spec("", "", "The heading: an Imu, an Odometry, or a stamped quaternion or pose"),
-}
+AID_OPTIONS = {f"{name}_topic": Spec("", "", source.description) for name, source in AID_TOPICS.items()}
 OPTIONS = {
     "fixed_frame": Spec("odom", "", "The world frame on /tf, and of the pose, quaternion and angle topics"),
     "child_frame": Spec("imu_attitude", "", "The frame that turns on /tf; empty for the frame of imu/data"),

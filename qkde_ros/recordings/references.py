@@ -17,6 +17,7 @@ from qkde_ros.core.geometry.frames import frame_name
 from qkde_ros.core.geometry.quaternion import IDENTITY, Quaternion
 from qkde_ros.core.geometry.rotations import conjugate, multiply
 from qkde_ros.core.settings import Settings
+from qkde_ros.messages.px4 import ATTITUDE
 from qkde_ros.recordings.autopilots import px4
 from qkde_ros.recordings.autopilots.flight import Flight, choose, in_frames
 from qkde_ros.recordings.autopilots.source import is_flight_log, px4_topic, read_flight_log
@@ -151,9 +152,9 @@ def _then_bag_notes(attitudes: Iterator[Attitudes], bag: Bag, notes: list[str]) 
 def _px4_vehicle(bag: Bag, topic: str | None, imu_topic: str | None) -> str | None:
     """A topic of the PX4 vehicle whose own attitude is meant, if one is."""
     if not topic:
-        return px4_topic(bag, imu_topic) if with_messages(bag, [px4.ATTITUDE]) else None
+        return px4_topic(bag, imu_topic) if with_messages(bag, [ATTITUDE]) else None
     name = spelling(bag, topic)
-    return name if name and bag.topics[name].msgtype == px4.ATTITUDE else None
+    return name if name and bag.topics[name].msgtype == ATTITUDE else None
 
 
 def _flight_attitudes(

@@ -70,6 +70,6 @@ def _refuse_aids(topics: Topics, path: Path) -> None:
     for name, source in AID_TOPICS.items():
         if (topic := getattr(topics, name)) and topic != NO_TOPIC:
             raise InputError(
-                f"the {source.quantity} {topic} can be read from a bag's topics, but not from {path}: "
+                f"{source.title} on {topic} can be read from a bag's topics, but not from {path}: "
                 f"leave out --{name}-topic, or give --{name}-topic {NO_TOPIC} over a parameter file"
             )

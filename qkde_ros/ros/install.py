@@ -14,13 +14,13 @@ from pathlib import Path
 from qkde_ros.core.errors import InputError
 
 # The same name and field as the standard package, and therefore the same type hash on the wire.
-_TF2_MSGS_SOURCE = {
-    "msg/TFMessage.msg": "geometry_msgs/TransformStamped[] transforms\n",
+_TF2_MSGS = {"TFMessage": "geometry_msgs/TransformStamped[] transforms\n"}
+_PACKAGE_FILES = {
     "package.xml": """<?xml version="1.0"?>
 <package format="3">
-  <name>tf2_msgs</name>
+  <name>PACKAGE</name>
   <version>0.0.0</version>
-  <description>TFMessage for the ROS wheels, built by qkde_ros</description>
+  <description>Messages for the ROS wheels, built by qkde_ros</description>
   <maintainer email="qkde-ros@example.org">The qkde_ros authors</maintainer>
   <license>Apache-2.0</license>
   <buildtool_depend>ament_cmake</buildtool_depend>
@@ -29,7 +29,7 @@ _TF2_MSGS_SOURCE = {
 </package>
 """,
     "CMakeLists.txt": """cmake_minimum_required(VERSION 3.20)
-project(tf2_msgs)
+project(PACKAGE)
 find_package(ament_cmake REQUIRED)
 find_package(rosidl_default_generators REQUIRED)
 find_package(geometry_msgs REQUIRED)
@@ -37,7 +37,8 @@ find_package(geometry_msgs REQUIRED)
 foreach(p builtin_interfaces std_msgs geometry_msgs)
   set_property(TARGET ${p}::${p}__rosidl_generator_py PROPERTY INTERFACE_INCLUDE_DIRECTORIES "")
 endforeach()
-rosidl_generate_interfaces(tf2_msgs msg/TFMessage.msg DEPENDENCIES geometry_msgs)
+file(GLOB messages RELATIVE ${CMAKE_SOURCE_DIR} msg/*.msg)
+rosidl_generate_interfaces(PACKAGE ${messages} DEPENDENCIES geometry_msgs)
 ament_package()
 """,
 }
@@ -60,7 +61,10 @@ def message_class(msgtype: str) -> type:
     package, _, name = msgtype.split("/")
     try:
         return getattr(importlib.import_module(f"{package}.msg"), name)
-    except ImportError:
+    except (ImportError, AttributeError):
+        if package == "px4_msgs":  # it is in no distribution
+            remedy = "build the px4_msgs of the firmware's version, and source its workspace"
+            raise InputError(f"{msgtype} is missing: {remedy}") from None
         apt = f"apt install ros-$ROS_DISTRO-{package.replace('_', '-')}"
         raise InputError(f"{package} is missing: on a ROS install, {apt}; else {_PIP_HINT}") from None
 
@@ -84,12 +88,16 @@ def ensure_tf_messages() -> bool:
         importlib.invalidate_caches()
         if has_tf_messages():  # another process built it while this one waited
             return False
-        _build(prefix)
+        build_messages("tf2_msgs", _TF2_MSGS, prefix)
     importlib.invalidate_caches()
     return True
 
 
-def _build(prefix: Path) -> None:
+def build_messages(package: str, messages: dict[str, str], into: Path) -> None:
+    """Installs a package of these messages, each a name and its definition, with the wheels' generators."""
+    prefix = Path(sys.prefix)
+    files = {name: text.replace("PACKAGE", package) for name, text in _PACKAGE_FILES.items()}
+    files |= {f"msg/{name}.msg": definition for name, definition in messages.items()}
     environment = {
         **os.environ,
         "AMENT_PREFIX_PATH": str(prefix),
@@ -97,12 +105,12 @@ def _build(prefix: Path) -> None:
     }
     definitions = {
         "CMAKE_PREFIX_PATH": prefix,
-        "CMAKE_INSTALL_PREFIX": prefix,
+        "CMAKE_INSTALL_PREFIX": into,
         "Python3_EXECUTABLE": sys.executable,
         "BUILD_TESTING": "OFF",
     }
-    with tempfile.TemporaryDirectory(prefix="tf2_msgs_") as folder:
-        for name, text in _TF2_MSGS_SOURCE.items():
+    with tempfile.TemporaryDirectory(prefix=f"{package}_") as folder:
+        for name, text in files.items():
             Path(folder, name).parent.mkdir(exist_ok=True)
             Path(folder, name).write_text(text)
         configure = ["-S", ".", "-B", "build", "-G", "Ninja", *(f"-D{k}={v}" for k, v in definitions.items())]
@@ -111,4 +119,4 @@ def _build(prefix: Path) -> None:
                 ["cmake", *arguments], cwd=folder, env=environment, capture_output=True, text=True
             )
             if step.returncode:
-                raise InputError(f"building tf2_msgs failed:\n{(step.stdout + step.stderr)[-2000:]}")
+                raise InputError(f"building {package} failed:\n{(step.stdout + step.stderr)[-2000:]}")

@@ -5,7 +5,6 @@ from collections.abc import Callable, Mapping
 from typing import Any
 
 from rclpy.clock import Clock, ClockType
-from sensor_msgs.msg import Imu
 from std_srvs.srv import Trigger
 
 from qkde_ros.core.errors import InputError
@@ -17,6 +16,7 @@ from qkde_ros.core.streaming import StreamingEstimator
 from qkde_ros.inputs.one_frame import OneFrame
 from qkde_ros.messages.cdr import MalformedMessage
 from qkde_ros.messages.imu import ImuConstants, ImuDecoder
+from qkde_ros.messages.types import IMU
 from qkde_ros.parameters.options import OPTIONS
 from qkde_ros.parameters.ownership import unused_calibration
 from qkde_ros.ros.health import Health
@@ -26,6 +26,7 @@ from qkde_ros.ros.inputs.field import FieldInput
 from qkde_ros.ros.inputs.line import TICK_SECONDS, Line, Sample
 from qkde_ros.ros.inputs.memory import MemoryInput
 from qkde_ros.ros.inputs.mount import MountInput
+from qkde_ros.ros.inputs.px4 import SensorTopic
 from qkde_ros.ros.inputs.yaw import YawInput
 from qkde_ros.ros.markers import View
 from qkde_ros.ros.outputs import Outputs
@@ -57,6 +58,7 @@ class AttitudeNode(SpecifiedNode):
         self._view = View(self, options["fixed_frame"], self._settings.world_frame)
         self._health = Health(self, self.resolve_topic_name("imu/data_raw"), self._estimator)
         self._delays_ns = self._health.lateness.delays_ns
+        self._implied: dict[str, Any] = {}  # settings that the IMU's type gives
         self._one_frame = OneFrame()
         self._decoder = ImuDecoder()
         self._line = Line(self._step)
@@ -125,7 +127,13 @@ class AttitudeNode(SpecifiedNode):
         elif options["state_file"]:
             self._memory = MemoryInput(self, health, self._estimator, self._mount, options["state_file"])
             line.inputs.append(self._memory)
-        self.listen(Imu, "imu/data_raw", self._on_imu)
+        SensorTopic(self, health, IMU, "imu/data_raw", self._on_imu, self._adopt_px4)
+
+    def _adopt_px4(self, gyro_sampling: str) -> None:
+        """The first sample then brings these settings to the estimator, with the mount."""
+        self._implied = {} if "gyro_sampling" in self.given else {"gyro_sampling": gyro_sampling}
+        if self._settings.world_frame != "ned":
+            self._mount.take_as_z_down()
 
     def _assume_rest(self) -> str:
         if self._estimator.gyro_alone:
@@ -166,7 +174,7 @@ class AttitudeNode(SpecifiedNode):
         """The parameters, with what /tf_static says of the IMU's and the magnetometer's frames."""
         soft_iron = self._settings.mag_soft_iron
         soft_iron = self._field.turned(soft_iron) if self._field else soft_iron
-        return self._settings.changed(mount_rpy=self._mount.rpy, mag_soft_iron=soft_iron)
+        return self._settings.changed(mount_rpy=self._mount.rpy, mag_soft_iron=soft_iron, **self._implied)
 
     def _adopt_mount(self) -> None:
         mount = self._mount

@@ -9,11 +9,13 @@ from typing import Any, ClassVar
 from rcl_interfaces.msg import ParameterDescriptor, SetParametersResult
 from rclpy.parameter import Parameter
 from rclpy.publisher import Publisher, PublisherEventCallbacks
-from rclpy.qos import HistoryPolicy, QoSProfile, ReliabilityPolicy
+from rclpy.qos import DurabilityPolicy, HistoryPolicy, QoSPolicyKind, QoSProfile, ReliabilityPolicy
 from rclpy.qos_overriding_options import QoSOverridingOptions
+from rclpy.subscription import Subscription
 
 from qkde_ros.core.errors import InputError, nearest
 from qkde_ros.core.settings import Spec
+from qkde_ros.messages.px4 import STANDARD_TYPES
 from qkde_ros.parameters.files import EVERY_NODE, Section
 from qkde_ros.parameters.options import QUEUE_DEPTH
 from qkde_ros.parameters.ownership import command_line_sections, own_parameters
@@ -21,7 +23,11 @@ from qkde_ros.ros.serving import ServedNode
 
 _QOS_CHOICES = {
     name: [choice.name.lower() for choice in policy if choice.name != "UNKNOWN"]
-    for name, policy in {"history": HistoryPolicy, "reliability": ReliabilityPolicy}.items()
+    for name, policy in zip(
+        ("history", "reliability", "durability"),
+        (HistoryPolicy, ReliabilityPolicy, DurabilityPolicy),
+        strict=True,
+    )
 }
 
 
@@ -95,15 +101,20 @@ class SpecifiedNode(ServedNode):
         no_events = PublisherEventCallbacks(use_default_callbacks=False)
         return self.create_publisher(message_type, topic, depth, event_callbacks=no_events, **options)
 
-    def listen(self, message_type: type, topic: str, callback: Callable[[bytes], None]) -> None:
-        """Subscribes to serialized messages, best effort unless qos_overrides say otherwise."""
+    def listen(
+        self, message_type: type, topic: str, callback: Callable[[bytes], None], latched: bool = False
+    ) -> Subscription:
+        """Subscribes to serialized messages, best effort unless `latched` or qos_overrides say otherwise."""
         qos = QoSProfile(depth=QUEUE_DEPTH, reliability=ReliabilityPolicy.BEST_EFFORT)
-        overrides = QoSOverridingOptions.with_default_policies()
-        self.create_subscription(
+        if latched:
+            qos.reliability, qos.durability = ReliabilityPolicy.RELIABLE, DurabilityPolicy.TRANSIENT_LOCAL
+        overrides = QoSOverridingOptions([QoSPolicyKind[name.upper()] for name in ("depth", *_QOS_CHOICES)])
+        subscription = self.create_subscription(
             message_type, topic, callback, qos, qos_overriding_options=overrides, raw=True
         )
         if qos.reliability == ReliabilityPolicy.RELIABLE:
             self._reliable_topics.append(self.resolve_topic_name(topic))
+        return subscription
 
     def unmatched_topics(self) -> list[str]:
         """Those on which this node insists on a reliability that a publisher does not offer."""
@@ -117,7 +128,7 @@ class SpecifiedNode(ServedNode):
     def wrong_type(self, topic: str, msgtype: str) -> str:
         """The cause, if `topic` is silent because its publishers send no `msgtype`; else nothing."""
         offered = sorted({info.topic_type for info in self.get_publishers_info_by_topic(topic)})
-        if not offered or msgtype in offered:
+        if not offered or msgtype in map(STANDARD_TYPES.get, offered, offered):
             return ""
         return f"{topic} is a {', '.join(offered)} and not a {msgtype}"
 

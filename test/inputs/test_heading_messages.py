@@ -74,7 +74,7 @@ def test_without_a_transform():
     message, upright, sideways = heading_message(Imu, 0, (0, 0, 0, 1), body="gps"), heading(), heading()
     assert readings(upright, message) and "'gps' of /heading" in upright.missing_transform
     assert not readings(sideways, message, accel=(0, 9.8, 0))
-    assert "that heading is left out" in sideways.missing_transform
+    assert "so it is left out" in sideways.missing_transform
 
 
 def test_an_invalid_orientation_is_left_out_and_named():
@@ -90,3 +90,35 @@ def test_an_invalid_orientation_is_left_out_and_named():
     ):
         assert not readings(source := heading(), message)
         assert "the orientation on /heading" in "".join(source.troubles)
+
+
+def test_the_ublox_release_that_mirrors_its_heading_is_named():
+    def navheading(variance):
+        message = heading_message(Imu, 0, turn(0, 0, 1).as_quat(), variance)
+        message.orientation_covariance[[0, 4]] = 1000.0
+        return message
+
+    for accuracy_deg in 0.01, 0.1, 0.4, 5.0:
+        assert readings(heading(), navheading(math.radians(accuracy_deg) ** 2))
+        assert not readings(source := heading(), navheading((10 * accuracy_deg) ** 2))
+        assert "ublox_gps 2.3.0" in "".join(source.troubles) and "e668f03" in "".join(source.troubles)
+    assert not readings(source := heading(), navheading(1000.0)) and "ublox" not in "".join(source.troubles)
+
+
+@pytest.mark.parametrize("base", ["robot1/base_link", "base_footprint", "robot1_base_link", "trunk"])
+def test_a_localisers_pose_is_of_the_robot_whatever_its_frame_is_called(base):
+    tree, robot, imu = StaticTree(), turn(0, 0, 0.5), turn(0, 0, math.pi / 2)
+    tree.add("robot0/base_link", "robot0/imu_link", (1.0, 0.0, 0.0, 0.0), (0.0, 0.0, 0.0))
+    tree.add(base, "imu_link", np.roll(imu.as_quat(), 1), (0.0, 0.0, 0.0))
+    message = heading_message(PoseWithCovarianceStamped, 0, robot.as_quat(), -1e-16)
+    assert_agrees(readings(heading(tree), message)[HEADING], robot * imu)
+
+
+@pytest.mark.parametrize("age", [0.1, 6, 3600])
+def test_a_pose_from_before_the_start_comes_once_as_new_and_less_certain(age):
+    source, kind = heading(), PoseWithCovarianceStamped
+    message = heading_message(kind, START_NS - round(age * 1e9), turn(0, 0, 1).as_quat(), 1e-3)
+    source.receive(serialize_message(message), type_name(kind), 0)
+    stamps = range(START_NS, START_NS + 10**9, 10**7)
+    ((stamp_ns, taken),) = [(stamp_ns, taken) for stamp_ns in stamps if (taken := source.take(stamp_ns))]
+    assert taken.stamp_ns == stamp_ns and 1e-3 < taken.variance < 0.2**2

@@ -64,6 +64,7 @@ def heading_message(kind, stamp_ns, xyzw, variance=0.0, body="imu_link", world="
 
 def readings(source, message, stamp_ns=START_NS + 3600 * 10**9, gyro=(0, 0, 0), accel=LEVEL, arrival_ns=0):
     """What a source makes of one message at the IMU sample with this stamp, by kind."""
+    source.take(0)  # the IMU has been running
     source.receive(serialize_message(message), type_name(type(message)), arrival_ns)
     taken, sample = source.take(stamp_ns), ImuSample(stamp_ns, "imu_link", gyro, accel)
     return {reading.kind: reading for reading in source.readings(taken, sample)} if taken else {}

@@ -16,7 +16,8 @@ from qkde_ros.messages.types import ODOMETRY, TWIST, TWIST_WITH_COVARIANCE
 class BodyVelocity(AidSource[Twist]):
     msgtypes = ODOMETRY, TWIST, TWIST_WITH_COVARIANCE
     kinds = BODY_VELOCITY, WHEEL_RATE
-    quantity, title, independent = "velocity", "body velocity", "the wheels' own odometry"
+    title, independent = "odometry", "the wheels' own odometry"
+    description = "The odometry: an Odometry or a stamped twist, in the robot's axes"
 
     _last: tuple[tuple[Vector, Vector, Placement], Vector] | None = None  # a twist, and the velocity from it
     _has_turned = False

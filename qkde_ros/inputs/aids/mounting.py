@@ -37,6 +37,11 @@ class Mounting:
             self._found[key] = self._tree.placement(imu_frame, frame) if named else None
         return self._found[key]
 
+    def robot_frame(self, imu_frame: str) -> str:
+        """The frame that a localiser's pose describes. Unless a mount is set, the tree's root will do."""
+        root = "" if any(self.settings.mount_rpy) else self._tree.root(imu_frame)
+        return self._tree.base_frame(imu_frame) or root
+
     def place(self, imu_frame: str, frame: str, accel: Vector) -> Placement | None:
         """The same, or else the robot's axes. None while the accelerometer shows that those are unknown."""
         placement = self.joined(imu_frame, frame)

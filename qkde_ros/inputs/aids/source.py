@@ -51,8 +51,9 @@ class AidSource(Generic[Message]):
 
     msgtypes: ClassVar[tuple[str, ...]]
     kinds: ClassVar[tuple[int, ...]]  # of its readings, the main one first
-    quantity: ClassVar[str]  # what a sentence calls that one
-    title: ClassVar[str]  # the same, told from the other sources'
+    title: ClassVar[str]  # the name that people read
+    description: ClassVar[str]  # of its parameter and flag
+    latched: ClassVar[bool] = False  # whether a message from before the node started is still of use
     independent: ClassVar[str] = ""  # what to use instead, if a filter that we feed may publish such a topic
 
     def __init__(self, topic: str, tree: StaticTree, settings: Settings) -> None:
@@ -64,6 +65,11 @@ class AidSource(Generic[Message]):
     def receive(self, blob: bytes, msgtype: str, arrival_ns: int) -> None:
         """Adds to `pending`, or to `troubles`. Raises MalformedMessage."""
         raise NotImplementedError
+
+    @property
+    def idle(self) -> bool:
+        """Whether `take` has nothing to do until the next message."""
+        return not self.pending
 
     def take(self, stamp_ns: int) -> Message | None:
         """The newest message that belongs to the IMU sample with this stamp, if any."""
@@ -83,9 +89,9 @@ class AidSource(Generic[Message]):
             return ""
         frame, imu_frame = self.mounting.unjoined
         result = (
-            f"and the IMU lies on its side, so that {self.quantity} is left out"
+            "and the IMU lies on its side, so it is left out"
             if self.mounting.on_its_side()
-            else f"so that {self.quantity} is taken to be in the axes of the output"
+            else "so it is taken to be in the axes of the output"
         )
         return (
             f"/tf_static does not join the frame {frame!r} of {self.topic} to the IMU's frame {imu_frame!r}, "

@@ -1,4 +1,4 @@
-"""The topics beside the IMU's. Each name gives the parameter NAME_topic and the flag --NAME-topic."""
+"""The topics beside the IMU's. Each gives a parameter NAME_topic, a flag --NAME-topic and a replay."""
 
 from qkde_ros.inputs.aids.body import BodyVelocity
 from qkde_ros.inputs.aids.heading import Heading

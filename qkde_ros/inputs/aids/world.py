@@ -6,11 +6,10 @@ from collections.abc import Iterator
 from qkde_ros.core.aiding.aids import ANTENNA_OFFSET, WORLD_VELOCITY
 from qkde_ros.core.geometry.quaternion import ZERO, Vector
 from qkde_ros.inputs.aids.source import AidSource, ImuSample, Reading, age_at
-from qkde_ros.messages.navigation import INVALID_TWIST, Fix, Twist, decode_fix, decode_twist
+from qkde_ros.messages.navigation import INVALID_TWIST, NO_FIX, Fix, Twist, decode_fix, decode_twist
 from qkde_ros.messages.types import FIX, TWIST, TWIST_WITH_COVARIANCE
 
 _EQUATOR_RADIUS, _ECCENTRICITY_SQUARED = 6378137.0, 6.69437999014e-3  # WGS 84
-_NO_FIX = -1  # -2 only says that the driver has not set the status
 _LARGEST_VARIANCE = 2500.0  # m^2
 _SHORTEST_SPAN_NS = 150_000_000  # over less, rounding and the jitter of the stamps swamp the difference
 _LONGEST_SPAN_NS = 2_200_000_000  # over more, a mean velocity is far from that in the middle of its span
@@ -31,7 +30,7 @@ def _is_usable(fix: Fix) -> bool:
     latitude, longitude, _ = fix.position
     on_earth = abs(latitude) <= 90.0 and abs(longitude) <= 360.0 and (latitude, longitude) != (0.0, 0.0)
     poor = any(part < 0.0 or part > _LARGEST_VARIANCE for part in fix.variance)
-    return fix.status != _NO_FIX and on_earth and not poor
+    return fix.status != NO_FIX and on_earth and not poor
 
 
 def _mean_velocity(first: Fix, last: Fix) -> Vector:
@@ -51,7 +50,10 @@ class WorldVelocity(AidSource[Twist]):
 
     msgtypes = FIX, TWIST, TWIST_WITH_COVARIANCE
     kinds = WORLD_VELOCITY, ANTENNA_OFFSET
-    quantity, title = "velocity", "GNSS velocity"
+    title, description = (
+        "GNSS",
+        "GNSS: a NavSatFix, a stamped twist in east, north and up, or PX4's SensorGps",
+    )
 
     _start: Fix | None = None  # of the next difference
     _standing = False

@@ -127,8 +127,8 @@ class FlightRecording:
         self.notes = [
             f"using {self.topic}" + (f"; --topic chooses {others}" if others else ""),
             f"{flight.autopilot}'s axes are forward, right, down; it implies {implied}",
-            *([f"magnetic field from {mag}"] if mag else []),
-            *([f"GNSS velocity from {velocity}"] if velocity else []),
+            *([f"magnetometer from {mag}"] if mag else []),
+            *([f"GNSS from {velocity}"] if velocity else []),
             *flight.notes,
         ]
 

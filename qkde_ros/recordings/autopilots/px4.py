@@ -11,20 +11,15 @@ import numpy as np
 
 from qkde_ros.core.errors import InputError
 from qkde_ros.core.geometry.rotations import about_axis, multiply
+from qkde_ros.messages import px4
 from qkde_ros.recordings.autopilots.flight import Flight, autopilot_library, keep, readings
 from qkde_ros.recordings.bags.reader import Bag
 
 MAGIC = b"ULog\x01\x12\x35"
-SENSOR_COMBINED, ATTITUDE = "px4_msgs/msg/SensorCombined", "px4_msgs/msg/VehicleAttitude"
 
-_GAUSS = 1e-4  # T
-_NO_READING = 0x7FFFFFFF  # as a time relative to the gyro's
-_3D_FIX = 3
 _GNSS_TOPICS = ("vehicle_gnss", "vehicle_gps_position", "sensor_gnss", "sensor_gps")
-# The names of their fields, the newest first; the position's with its unit in degrees.
-_VELOCITIES = (("vel_north", "vel_east", "vel_down"), ("vel_n_m_s", "vel_e_m_s", "vel_d_m_s"))
+# The names of their position, the newest first, with its unit in degrees.
 _POSITIONS = {"latitude": 1, "longitude": 1, "latitude_deg": 1, "longitude_deg": 1, "lat": 1e-7, "lon": 1e-7}
-_DECIMATED = 1.9  # steps of the log, for each that a gyro sample covers
 _TOPICS = ("sensor_combined", "vehicle_magnetometer", "vehicle_attitude", *_GNSS_TOPICS)
 
 Columns = Mapping[str, np.ndarray]  # by PX4's names, an array's elements as name[0], name[1], ...
@@ -38,7 +33,7 @@ def _floats(name: str, count: int) -> list[tuple[str, str]]:
 _STAMPS = [("timestamp", "<u8"), ("timestamp_sample", "<u8")]
 _RESET = [*_floats("delta_q_reset", 4), ("quat_reset_counter", "u1")]  # zero where a message ends before them
 _MESSAGES = {
-    SENSOR_COMBINED: (
+    px4.SENSOR_COMBINED: (
         "sensor_combined",
         [
             ("timestamp", "<u8"),
@@ -48,8 +43,8 @@ _MESSAGES = {
             *_floats("accelerometer_m_s2", 3),
         ],
     ),
-    ATTITUDE: ("vehicle_attitude", [*_STAMPS, *_floats("q", 4), *_RESET]),
-    "px4_msgs/msg/VehicleMagnetometer": (
+    px4.ATTITUDE: ("vehicle_attitude", [*_STAMPS, *_floats("q", 4), *_RESET]),
+    px4.MAGNETOMETER: (
         "vehicle_magnetometer",
         [*_STAMPS, ("device_id", "<u4"), *_floats("magnetometer_ga", 3)],
     ),
@@ -118,20 +113,13 @@ def _vehicle(topic: str) -> str:
     return topic.partition("/fmu/")[0] if "/fmu/" in topic else topic.rpartition("/")[0]
 
 
-def _vector(columns: Columns, field: str, count: int = 3) -> list[np.ndarray]:
-    return [columns[f"{field}[{index}]"] for index in range(count)]
-
-
 def _add(flight: Flight, kind: str, name: str, columns: Columns) -> None:
     try:
-        # `timestamp` is when a topic was published, which may be later than what it describes.
-        time_us = columns["timestamp"]
-        sampled_us = columns.get("timestamp_sample", time_us)
-        time_us = np.where(sampled_us > 0, sampled_us, time_us)
+        time_us = px4.sampled_us(columns)
         if kind == "sensor_combined":
             _add_imu(flight, name, time_us, columns)
         elif kind == "vehicle_magnetometer":
-            keep(flight.fields, name, readings(time_us, *_vector(columns, "magnetometer_ga"), scale=_GAUSS))
+            keep(flight.fields, name, readings(time_us, *px4.field(columns)))
         elif kind == "vehicle_attitude":
             _add_attitude(flight, name, time_us, columns)
         else:
@@ -141,15 +129,14 @@ def _add(flight: Flight, kind: str, name: str, columns: Columns) -> None:
 
 
 def _add_imu(flight: Flight, name: str, time_us: np.ndarray, columns: Columns) -> None:
-    imu = readings(time_us, *_vector(columns, "gyro_rad"), *_vector(columns, "accelerometer_m_s2"))
-    imu.values[columns["accelerometer_timestamp_relative"] == _NO_READING, 3:] = np.nan
+    imu = readings(time_us, *px4.gyro_and_accel(columns))
     keep(flight.imus, name, imu)
     if len(time_us) > 1 and (covered := columns.get("gyro_integral_dt")) is not None:
         covered_ms = np.median(covered) * (
             1e3 if covered.dtype.kind == "f" else 1e-3
         )  # it was once in seconds
         step_ms = np.median(np.diff(imu.stamp_ns)) * 1e-6
-        if 0.0 < _DECIMATED * covered_ms < step_ms:
+        if px4.is_decimated(covered_ms, step_ms):
             flight.averaged = False
             flight.notes.append(
                 f"{name} is decimated: a sample covers {covered_ms:.3g} ms of each {step_ms:.3g} ms, "
@@ -158,8 +145,8 @@ def _add_imu(flight: Flight, name: str, time_us: np.ndarray, columns: Columns) -
     if "magnetometer_timestamp_relative" in columns:  # older versions carry the newest field in each message
         relative_us = columns["magnetometer_timestamp_relative"]
         fresh = np.diff(time_us.astype(np.int64) + relative_us, prepend=-1) != 0
-        field = readings(time_us, *_vector(columns, "magnetometer_ga"), scale=_GAUSS)
-        keep(flight.fields, name, field.take(fresh & (relative_us != _NO_READING)))
+        field = readings(time_us, *px4.field(columns))
+        keep(flight.fields, name, field.take(fresh & (relative_us != px4.NO_READING)))
 
 
 def _add_attitude(flight: Flight, name: str, time_us: np.ndarray, columns: Columns) -> None:
@@ -167,10 +154,10 @@ def _add_attitude(flight: Flight, name: str, time_us: np.ndarray, columns: Colum
 
     Any tilt in a reset stays, since it was an error of that moment and not of the whole flight.
     """
-    attitude = readings(time_us, *_vector(columns, "q", 4))
+    attitude = readings(time_us, *px4.vector(columns, "q", 4))
     rows = np.flatnonzero(np.diff(columns.get("quat_reset_counter", [0]))) + 1
     if len(rows):
-        w, _, _, z = readings(time_us, *_vector(columns, "delta_q_reset", 4)).values[rows].T
+        w, _, _, z = readings(time_us, *px4.vector(columns, "delta_q_reset", 4)).values[rows].T
         steps = np.zeros(len(time_us))
         with np.errstate(invalid="ignore", over="ignore"):  # a damaged log may hold any value
             steps[rows - 1] = np.nan_to_num(np.arctan2(2 * w * z, w * w - z * z))
@@ -186,8 +173,6 @@ def _add_attitude(flight: Flight, name: str, time_us: np.ndarray, columns: Colum
 
 
 def _add_gnss(flight: Flight, name: str, time_us: np.ndarray, columns: Columns) -> None:
-    axes = next((axes for axes in _VELOCITIES if axes[0] in columns), _VELOCITIES[0])
-    velocity = readings(time_us, *(columns[axis] for axis in axes))
-    valid = (columns["fix_type"] >= _3D_FIX) & (columns["vel_ned_valid"] != 0)
+    velocity, valid = px4.velocity(columns)
     position = [columns[key][valid] * unit for key, unit in _POSITIONS.items() if key in columns]
-    flight.add_fixes(name, velocity.take(valid), position)
+    flight.add_fixes(name, readings(time_us, *velocity).take(valid), position)

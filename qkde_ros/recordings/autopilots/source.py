@@ -2,6 +2,7 @@
 
 from pathlib import Path
 
+from qkde_ros.messages.px4 import SENSOR_COMBINED
 from qkde_ros.messages.types import IMU
 from qkde_ros.recordings.autopilots import ardupilot, px4
 from qkde_ros.recordings.autopilots.flight import Flight
@@ -30,7 +31,7 @@ def read_flight_log(path: Path) -> Flight:
 
 def px4_topic(bag: Bag, name: str | None) -> str | None:
     """The SensorCombined topic to estimate from: the one named, or the only one of a bag without an Imu."""
-    names = with_messages(bag, [px4.SENSOR_COMBINED])
+    names = with_messages(bag, [SENSOR_COMBINED])
     if name:
         return topic if (topic := spelling(bag, name)) in names else None
     return only_topic(bag, names, "SensorCombined") if names and not with_messages(bag, [IMU]) else None

@@ -35,7 +35,7 @@ class AidStream:
 
         def pair(start: int, stop: int) -> int:
             for row in range(start, stop):
-                if not source.pending:
+                if source.idle:
                     break
                 if message := source.take(stamps[row]):
                     gyro, accel = map(tuple, imu.values[row].reshape(2, 3).tolist())
@@ -64,8 +64,6 @@ class AidStream:
         if self._malformed:
             notes.append(f"dropped {self._malformed} malformed messages on {source.topic}")
         notes += filter(None, [source.missing_transform, feedback_warning(source)])
-        if self._samples and self._paired < 2 and not notes:
-            notes.append(
-                f"{source.topic} gives no {source.quantity} while the IMU runs: record the two together"
-            )
+        if self._samples and self._paired < (1 if source.latched else 2) and not notes:
+            notes.append(f"{source.topic} gives no reading while the IMU runs: record the two together")
         return notes

@@ -7,7 +7,6 @@ import numpy as np
 
 from qkde_ros.core.geometry.quaternion import Quaternion
 from qkde_ros.core.geometry.rotations import rotate, to_rpy
-from qkde_ros.inputs.static_tree import StaticTree
 from qkde_ros.messages.imu import ORIENTATION_COVARIANCE, decode_imus, imu_vectors
 from qkde_ros.messages.types import IMU
 from qkde_ros.recordings.bags.reader import Bag
@@ -15,7 +14,6 @@ from qkde_ros.recordings.bags.reference_topics import is_rotation, topic_attitud
 from qkde_ros.recordings.bags.static_frames import frame_of, static_tree
 from qkde_ros.recordings.bags.topics import with_messages
 
-_BASE_NAMES = ("base_link", "base_footprint", "base", "chassis", "body")  # the first two are REP 105 and 120
 _GLANCE = 2000  # messages
 _PLAINLY_DOWN = -0.85  # the mean z of the specific force's direction
 _INERTIAL = re.compile(r"imu|inertial|ahrs|(^|[/_])(ins|vins|[vl]io|lio_?sam|filter)($|[/_\d])", re.I)
@@ -40,15 +38,9 @@ class Layout:
 def base_of(bag: Bag, imu_topic: str, base_frame: str = "") -> tuple[str, Quaternion | None]:
     """The robot's frame, unless it is given, and the IMU's orientation in it."""
     tree, frame = static_tree(bag), frame_of(bag, imu_topic)
-    base_frame = base_frame or _likely_base(tree, frame)
+    base_frame = base_frame or tree.base_frame(frame)
     rotation = tree.rotation(base_frame, frame) if base_frame and frame else None
     return (base_frame, rotation) if rotation else ("", None)
-
-
-def _likely_base(tree: StaticTree, imu_frame: str) -> str:
-    """A namespace may come before the name. A prefix, as in camera_base_link, makes it another part's."""
-    joined = [frame for frame in tree.frames() if tree.rotation(frame, imu_frame)]
-    return next((frame for name in _BASE_NAMES for frame in joined if frame.rpartition("/")[2] == name), "")
 
 
 def _own_topics(bag: Bag, imu_topic: str) -> list[str]:

@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from rclpy.clock import Clock, ClockType
+from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
 
 from qkde_ros.core.errors import InputError
 from qkde_ros.core.geometry.quaternion import ABSENT
@@ -14,14 +15,19 @@ from qkde_ros.inputs.aids.feedback import feedback_warning
 from qkde_ros.inputs.aids.source import NO_TOPIC, AidSource, ImuSample
 from qkde_ros.inputs.aids.table import AID_TOPICS
 from qkde_ros.inputs.static_tree import StaticTree
+from qkde_ros.messages import px4
 from qkde_ros.messages.cdr import MalformedMessage
 from qkde_ros.messages.navigation import Attitude, Twist
+from qkde_ros.messages.types import FIX
 from qkde_ros.ros.health import SILENCE_SECONDS, Health
-from qkde_ros.ros.inputs.line import Input, Sample
+from qkde_ros.ros.inputs.line import TICK_SECONDS, Input, Sample
+from qkde_ros.ros.inputs.px4 import listen_to_px4
 from qkde_ros.ros.install import message_class
 from qkde_ros.ros.parameters import SpecifiedNode
 
-_LOOK_SECONDS = 0.1
+
+def _latches(qos: QoSProfile) -> bool:
+    return (qos.durability, qos.reliability) == (DurabilityPolicy.TRANSIENT_LOCAL, ReliabilityPolicy.RELIABLE)
 
 
 class AidInput(Input):
@@ -41,31 +47,45 @@ class AidInput(Input):
         self._heard = self._feedback_said = False
         self._started_at: float | None = None  # when the IMU did
         steady = Clock(clock_type=ClockType.STEADY_TIME)
-        self._timer = node.create_timer(_LOOK_SECONDS, self._look_for_publisher, clock=steady)
+        self._timer = node.create_timer(TICK_SECONDS, self._look_for_publisher, clock=steady)
 
     def _look_for_publisher(self) -> None:
-        offered = sorted({info.topic_type for info in self._node.get_publishers_info_by_topic(self.topic)})
-        self._msgtype = next((name for name in self._source.msgtypes if name in offered), "")
+        publishers = self._node.get_publishers_info_by_topic(self.topic)
+        offered = sorted({info.topic_type for info in publishers})
+        wanted = [*self._source.msgtypes, *([px4.GPS] if FIX in self._source.msgtypes else [])]
+        self._msgtype = next((name for name in wanted if name in offered), "")
         if not self._msgtype:
-            wanted = " or ".join(name.rpartition("/")[2] for name in self._source.msgtypes)
+            names = " or ".join(name.rpartition("/")[2] for name in wanted)
             wrong = (
-                f"{self.topic} is a {', '.join(offered)}, so it is not used: {self.parameter} takes {wanted}"
+                f"{self.topic} is a {', '.join(offered)}, so it is not used: {self.parameter} takes {names}"
             )
             self._obstacle = wrong if offered else ""
             return
         self._timer.cancel()
         try:
-            message_type, self._obstacle = message_class(self._msgtype), ""
+            self._subscribe(self._source.latched and all(_latches(info.qos_profile) for info in publishers))
+            self._obstacle = ""
         except InputError as error:
             self._obstacle = f"{self.topic} is not used, because {error}"
-            return
-        self._node.listen(message_type, self.topic, self._on_message)
-        self._node.get_logger().info(f"{self.parameter} {self.topic} is a {self._msgtype}")
 
-    def _on_message(self, blob: bytes) -> None:
+    def _subscribe(self, latched: bool) -> None:
+        node, msgtype, receive = self._node, self._msgtype, self._receive
+        if msgtype == px4.GPS:
+            listen_to_px4(
+                node,
+                self._health,
+                msgtype,
+                self.topic,
+                lambda fields: receive(*px4.as_standard(msgtype, fields)),
+            )
+        else:
+            node.listen(message_class(msgtype), self.topic, lambda blob: receive(blob, msgtype), latched)
+        node.get_logger().info(f"{self.parameter} {self.topic} is a {msgtype}")
+
+    def _receive(self, blob: bytes, msgtype: str) -> None:
         self._heard = True
         try:
-            self._source.receive(blob, self._msgtype, self._node.get_clock().now().nanoseconds)
+            self._source.receive(blob, msgtype, self._node.get_clock().now().nanoseconds)
         except MalformedMessage:
             self._health.drop_malformed()
 
@@ -95,10 +115,10 @@ class AidInput(Input):
         if self._obstacle:
             self._health.flag(self._obstacle, seconds=0.5)
         elif overdue and not self._heard:  # the estimator itself names one that stops
+            remedy = f"start its driver, or correct {self.parameter}"
+            remedy = "it has a publisher, which has sent nothing yet" if self._msgtype else remedy
             self._health.flag(
-                f"no messages on {self.topic}, so the node carries on without that {source.quantity}: "
-                f"start its driver, or correct {self.parameter}",
-                seconds=0.5,
+                f"no messages on {self.topic}, so the node carries on without it: {remedy}", seconds=0.5
             )
         if overdue and source.missing_transform:
             self._health.flag(source.missing_transform, seconds=0.5)

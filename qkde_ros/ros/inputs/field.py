@@ -4,17 +4,16 @@ import math
 import time
 from collections.abc import Callable, Sequence
 
-from sensor_msgs.msg import MagneticField
-
 from qkde_ros.core.faults import BAD_VECTOR
 from qkde_ros.core.geometry.frames import frame_name
 from qkde_ros.core.geometry.quaternion import IDENTITY, Quaternion, Vector
 from qkde_ros.inputs.field_frame import turned_soft_iron
 from qkde_ros.messages.cdr import MalformedMessage, decode
-from qkde_ros.messages.types import FIELD_DOUBLES
+from qkde_ros.messages.types import FIELD, FIELD_DOUBLES
 from qkde_ros.ros.health import SILENCE_SECONDS, Health
 from qkde_ros.ros.inputs.line import Input, Sample
 from qkde_ros.ros.inputs.mount import MountInput
+from qkde_ros.ros.inputs.px4 import SensorTopic
 from qkde_ros.ros.parameters import SpecifiedNode
 
 _SAME_HEADING = math.radians(3.0)  # about what a single reading errs by anyway
@@ -42,7 +41,7 @@ class FieldInput(Input):
         self._fresh: Vector | None = None
         self.newest: Vector | None = None  # of the usable readings
         self.settled = False
-        node.listen(MagneticField, "imu/mag", self._on_message)
+        SensorTopic(node, health, FIELD, "imu/mag", self._on_message)
 
     def take(self) -> Vector | None:
         """The newest reading since the last call, if any."""
@@ -98,7 +97,7 @@ class FieldInput(Input):
 
     def report(self) -> None:
         if self._health.running and time.monotonic() - self._heard_at > SILENCE_SECONDS:
-            cause = self._node.wrong_type(self._topic, "sensor_msgs/msg/MagneticField")
+            cause = self._node.wrong_type(self._topic, FIELD)
             remedy = "remap imu/mag" if cause else "start the magnetometer, or remap imu/mag"
             cause = cause or f"{'only NaN' if self._blanks else 'no messages'} on {self._topic}"
             self._health.flag(

@@ -49,6 +49,11 @@ class MountInput(Input):
         elif values["publish_tf"] or self._base_frame:
             node.say_once("tf2_msgs is not installed, so the node runs without TF: run `qkde setup-tf`")
 
+    def take_as_z_down(self) -> None:
+        """The IMU's axes are forward, right, down. Unless `mount_rpy` is set, the output's are ROS's."""
+        if not any(self._given_rpy):
+            self._given_rpy = (math.pi, 0.0, 0.0)
+
     def _on_transforms(self, message: Any) -> None:
         for link in message.transforms:
             q, at = link.transform.rotation, link.transform.translation

@@ -4,6 +4,8 @@ import math
 
 import pytest
 from geometry_msgs.msg import PoseWithCovarianceStamped
+from nav_msgs.msg import Odometry
+from rclpy.qos import DurabilityPolicy, QoSProfile
 from scipy.spatial.transform import Rotation
 from sensor_msgs.msg import Imu
 from std_srvs.srv import Trigger
@@ -48,6 +50,29 @@ def test_each_type_gives_the_heading_at_rest(rig, kind, world_frame):
     assert last.orientation_covariance[8] < 1e-3
     rig.status(lambda status, values: values["yaw_source"] == "heading" and status.message == "OK")
     assert "the heading is found from /heading" in rig.node.log
+
+
+@pytest.mark.parametrize("age", [0, 7, 3600])
+def test_a_latched_pose_gives_the_heading_after_a_restart(rig, age):
+    latched = QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)
+    output = rig.peer.create_publisher(PoseWithCovarianceStamped, "/amcl_pose", latched)
+    output.publish(heading_message(output.msg_type, rig.stamp_ns - age * 10**9 - 1, about_z(1.0), 1e-3))
+    rig.start(heading_topic="amcl_pose")
+    rig.wait(lambda: abs(rpy(rig.feed(20).orientation)[2] - 1.0) < 0.02)
+    assert rig.feed(500).orientation_covariance[8] < 0.1 and "[WARN]" not in rig.node.log
+
+
+def test_a_durability_override_is_honoured(rig):
+    latched = QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)
+    rig.peer.create_publisher(PoseWithCovarianceStamped, "/amcl_pose", latched)
+    rig.peer.create_publisher(Odometry, "/odom", latched)
+    wanted = {"/amcl_pose": "volatile", "/odom": "transient_local"}
+    overrides = {f"qos_overrides.{topic}.subscription.durability": kind for topic, kind in wanted.items()}
+    rig.start(heading_topic="amcl_pose", odometry_topic="odom", **overrides)
+    for topic, kind in wanted.items():
+        rig.wait(lambda topic=topic: rig.peer.get_subscriptions_info_by_topic(topic))
+        assert rig.peer.get_subscriptions_info_by_topic(topic)[0].qos_profile.durability.name == kind.upper()
+    assert "ignored" not in rig.node.log
 
 
 def test_a_baseline_across_the_robot_is_turned_through_tf_static(rig):
