@@ -160,7 +160,7 @@ def test_inspect_suggests_measured_velocities_only_and_its_line_runs(bag, tmp_pa
         == 0
     )
     said = capsys.readouterr().err
-    assert "looks like a filter's output" in said and "/gps/vel gives no velocity" in said
+    assert "looks like a filter's output" in said and "/gps/vel gives no reading" in said
 
 
 def test_the_kind_of_trouble_reaches_the_terminal_and_the_report(bag, tmp_path, capsys):

@@ -120,6 +120,6 @@ def field_topic(bag: Bag, name: str | None, imu: str, notes: list[str]) -> str |
     if len(closest) > 1:
         notes.append(f"several field topics ({', '.join(closest)}), so none is used: choose with --mag-topic")
     elif closest:
-        notes.append(f"magnetic field from {closest[0]}")
+        notes.append(f"magnetometer from {closest[0]}")
         return closest[0]
     return None

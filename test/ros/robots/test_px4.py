@@ -59,7 +59,11 @@ def workspace(request, tmp_path_factory):
         if not prefix.exists():
             draft.rename(prefix)
     # This process cannot change its own library path any more.
-    for kind in "generator_c", *(f"typesupport_{k}" for k in ("c", "fastrtps_c", "introspection_c")), "generator_py":
+    for kind in (
+        "generator_c",
+        *(f"typesupport_{k}" for k in ("c", "fastrtps_c", "introspection_c")),
+        "generator_py",
+    ):
         ctypes.CDLL(prefix / "lib" / f"libpx4_msgs__rosidl_{kind}.so")
     return prefix / "lib", next(prefix.glob("lib/python*/*-packages"))
 
