@@ -14,8 +14,8 @@ import numpy as np
 from bench.node_peers import DRIVER_RATE, DRIVER_YAW_RATE
 from bench.node_stand import NODE
 from qkde_ros.core.settings import Settings
+from qkde_ros.playback.process import NodeProcess
 from qkde_ros.ros.replay.isolation import private_graph
-from qkde_ros.ros.replay.process import NodeProcess
 
 # Reserved for documentation, and here known only inside two network namespaces with no other link.
 _ADDRESSES = "192.0.2.1", "192.0.2.2"

@@ -5,7 +5,7 @@ import time
 
 from bench import node_hosts
 from bench.node_stand import Run, stand
-from qkde_ros.ros.replay.process import NodeProcess
+from qkde_ros.playback.process import NodeProcess
 
 _FLOOD_RATE = 200_000.0  # Hz: more than this process can send
 _WARM_UP = 40_000  # messages; the queues of DDS grow by about 1.5 MB until they are full

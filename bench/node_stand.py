@@ -19,9 +19,9 @@ from tf2_msgs.msg import TFMessage
 from qkde_ros.messages import cdr
 from qkde_ros.messages.types import IMU_DOUBLES
 from qkde_ros.parameters.options import QUEUE_DEPTH
+from qkde_ros.playback.process import NodeProcess, parameter_arguments
 from qkde_ros.ros.replay.isolation import private_graph
 from qkde_ros.ros.replay.peer import Peer
-from qkde_ros.ros.replay.process import NodeProcess, parameter_arguments
 
 NODE, FLOOR, MADGWICK = "qkde_ros.ros.main:node", "bench.node_peers:floor", "bench.node_peers:madgwick"
 YAW_RATE = 0.5  # rad/s

@@ -1,4 +1,4 @@
-"""The node on a robot: ros2 launch qkde_ros attitude.launch.py aiding:=accel imu_topic:=/my/imu"""
+"""The node on a robot: ros2 launch qkde_ros attitude.launch.py imu_topic:=/my/imu"""
 
 from launch import Action, LaunchContext, LaunchDescription
 from launch.actions import OpaqueFunction

@@ -42,7 +42,7 @@ def start(context: LaunchContext) -> list[Action]:
             [
                 *(UnsetEnvironmentVariable(name) for name in isolation.OUTWARD_VARIABLES),
                 *(SetEnvironmentVariable(name, value) for name, value in variables.items()),
-                *launching.replay(run, str(bag), driving),
+                *launching.replay(run, str(bag), driving, private=True),
             ]
         ),
     ]

@@ -1,4 +1,4 @@
-"""A bag through the node: ros2 launch qkde_ros replay.launch.py bag:=PATH aiding:=accel"""
+"""A bag through the node: ros2 launch qkde_ros replay.launch.py bag:=PATH"""
 
 from launch import Action, LaunchContext, LaunchDescription
 from launch.actions import DeclareLaunchArgument, OpaqueFunction
@@ -10,7 +10,7 @@ from qkde_ros.ros.replay.launching import replay
 
 
 def start(context: LaunchContext) -> list[Action]:
-    return replay(Launch(context, __file__, REPLAY), context.launch_configurations["bag"])
+    return replay(Launch(context, __file__, REPLAY), context.launch_configurations["bag"], {})
 
 
 def generate_launch_description() -> LaunchDescription:

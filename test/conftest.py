@@ -8,7 +8,7 @@ from pathlib import Path
 import pytest
 from hypothesis import settings
 
-from qkde_ros.ros.replay import process
+from qkde_ros.playback import process
 from qkde_ros.ros.replay.isolation import private_graph
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)

@@ -20,6 +20,7 @@ IMU_FILTER_SPECS = ImuFilterNode.specs | _SIMULATED_TIME
 _COMMON = {
     "params_file": Spec("", "", "Parameter files, with commas between: paths, or names of those in config/"),
     "namespace": Spec("", "", "The namespace of nodes and topics"),
+    "tf_namespace": Spec("", "", "The namespace of /tf and /tf_static, where a robot has its own"),
     "rviz": Spec("false", "", "Start RViz; auto starts it where it can run", ("true", "false", "auto")),
     "log_level": Spec(
         "info", "", "The lowest level that is logged", ("debug", "info", "warn", "error", "fatal")

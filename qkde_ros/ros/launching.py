@@ -7,7 +7,7 @@ wrote there, a parent or a sibling would take for its own.
 import math
 import os
 import sys
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -142,8 +142,14 @@ class Launch:
         """The node on the topics that the arguments name, and perhaps RViz."""
         remappings = [(str(spec.default), self.argument(key)) for key, spec in TOPICS.items()]
         respawn = RESPAWN.parse("respawn", self.argument("respawn"))
-        options = {"remappings": remappings, "respawn": respawn, "respawn_delay": _RESPAWN_SECONDS}
-        return [*self.rviz(values, name), self.node(executable, name, values, **options)]
+        node = self.node(
+            executable, name, values, remappings, respawn=respawn, respawn_delay=_RESPAWN_SECONDS
+        )
+        return [*self.rviz(values, name), node]
+
+    def _tf_remappings(self) -> list[tuple[str, str]]:
+        prefix = self.argument("tf_namespace").strip("/")
+        return [(topic, f"/{prefix}{topic}") for topic in ("/tf", "/tf_static") if prefix]
 
     def _log_arguments(self) -> list[str]:
         level = self._arguments.get("log_level")
@@ -151,7 +157,14 @@ class Launch:
             level = self._specs["log_level"].parse("log_level", level)
         return ["--log-level", level] if level else []
 
-    def node(self, executable: str, name: str, values: Mapping[str, Any], **options: Any) -> Action:
+    def node(
+        self,
+        executable: str,
+        name: str,
+        values: Mapping[str, Any],
+        remappings: Iterable[tuple[str, str]] = (),
+        **options: Any,
+    ) -> Action:
         """A node with `values` alone. A parent's would come as -p, where another node's name can stop it."""
         node = Node(
             package="qkde_ros",
@@ -159,13 +172,14 @@ class Launch:
             name=name,
             namespace=self.namespace or "/",
             parameters=[dict(values)] if values else [],
+            remappings=[*remappings, *self._tf_remappings()],
             ros_arguments=self._log_arguments() or None,
             output="screen",
             **options,
         )
         return GroupAction([UnsetLaunchConfiguration(_PARENTS_PARAMETERS), node])
 
-    def rviz(self, values: Mapping[str, Any], name: str = "qkde_node") -> list[Action]:
+    def rviz(self, values: Mapping[str, Any], name: str = "qkde_node", on_exit: Any = None) -> list[Action]:
         """RViz, if it is wanted, on the frames and the time of the node with these parameters and name."""
         choice = self.argument("rviz")
         if choice.endswith(".rviz") and not self._alone:  # a parent's argument, for the view of its own RViz
@@ -180,13 +194,14 @@ class Launch:
             if automatic:
                 return []
             raise InputError("rviz:=true needs RViz: apt install ros-$ROS_DISTRO-rviz2") from None
-        return self._viewer(values, name)
+        return self._viewer(values, name, on_exit)
 
-    def _viewer(self, values: Mapping[str, Any], name: str) -> list[Action]:
+    def _viewer(self, values: Mapping[str, Any], name: str, on_exit: Any) -> list[Action]:
         """RViz needs a frame that exists and has z up. Where the node gives none, a leaf is added for it."""
         frame = frame_name(values.get("fixed_frame", OPTIONS["fixed_frame"].default))
         options: dict[str, Any] = {
             "namespace": self.namespace or "/",
+            "remappings": [("qkde_node/set_yaw", f"{name}/set_yaw"), *self._tf_remappings()],
             "parameters": [{"use_sim_time": values.get("use_sim_time", False)}],
         }
         actions, roll = [], math.pi if values.get("world_frame") == "ned" else 0.0
@@ -197,5 +212,7 @@ class Launch:
                 Node(package="tf2_ros", executable="static_transform_publisher", arguments=link, **options)
             )
         view = ["-d", shared("config", "attitude.rviz"), "-f", frame]
-        options["remappings"] = [("qkde_node/set_yaw", f"{name}/set_yaw")]
-        return [*actions, Node(package="rviz2", executable="rviz2", arguments=view, **options)]
+        return [
+            *actions,
+            Node(package="rviz2", executable="rviz2", arguments=view, on_exit=on_exit, **options),
+        ]

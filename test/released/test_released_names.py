@@ -20,8 +20,8 @@ from rosbags.highlevel import AnyReader
 import qkde_ros
 from qkde_ros.cli.main import main
 from qkde_ros.core.faults import Fault, Status, flag_name
+from qkde_ros.playback.process import NodeProcess, parameter_arguments
 from qkde_ros.ros.replay.isolation import private_graph
-from qkde_ros.ros.replay.process import NodeProcess, parameter_arguments
 from support.bag_files import Messages, write_bag
 
 HERE = Path(__file__).parent

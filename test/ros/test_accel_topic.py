@@ -78,6 +78,7 @@ def test_the_node_does_not_take_its_own_output_for_the_accelerometer(rig):
 
 @needs("ros2launch", "qkde_ros")
 def test_the_replay_plays_both_topics(rig, tmp_path):
+    rig.peer.destroy_publisher(rig.driver)
     expected = offline(rolling(15_873_016, 0), tmp_path)
     with launched(
         "qkde_ros", "replay.launch.py", f"bag:={tmp_path}/bag", "aiding:=accel", "paused:=true", "rviz:=false"

@@ -12,8 +12,8 @@ from scipy.spatial.transform import Rotation
 
 from qkde_ros.core.faults import ADVICE, Fault
 from qkde_ros.messages.types import IMU
+from qkde_ros.playback.process import parameter_arguments
 from qkde_ros.recordings.bags.writer import BagWriter
-from qkde_ros.ros.replay.process import parameter_arguments
 from qkde_ros.simulation.bag import write_simulated_bag
 from support import scenarios
 from support.rig import PATIENCE, RELIABLE, START_NS, field_message, imu_message, rpy, stamp_of

@@ -129,6 +129,7 @@ def test_what_a_parent_sets_for_its_other_nodes_does_not_stop_ours(rig, parent, 
 
 
 def test_the_player_gets_its_share_of_a_parents_parameters(rig, parent, tmp_path):
+    rig.peer.destroy_publisher(rig.driver)
     write_simulated_bag(tmp_path / "bag", "coning", duration=1.0)
     replay = f'ours("replay", bag="{tmp_path}/bag", rviz="false", loop="true")'
     with parent(f'{FOR_OTHER_NODES}, SetParameter("speed", 0.5), {replay}'):

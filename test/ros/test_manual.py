@@ -41,6 +41,7 @@ def test_each_robots_recording_replays_with_its_file(walked, rig, monkeypatch):
     folder, _, last = walked
     assert last[:2] == ["ros2", "launch"]
     monkeypatch.chdir(folder)
+    rig.peer.destroy_publisher(rig.driver)
     with launched(*last[2:], "rviz:=false", "speed:=10") as run:
         rig.wait(lambda: len(rig.data) > 1000 and "imu_truth" in str(rig.tf[-20:]))
         assert run.finish() == 0 and "left out" not in run.log, run.log

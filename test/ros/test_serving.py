@@ -8,7 +8,7 @@ import pytest
 from rosgraph_msgs.msg import Clock
 from std_msgs.msg import Empty
 
-from qkde_ros.ros.replay.process import NodeProcess
+from qkde_ros.playback.process import NodeProcess
 from support.rig import PATIENCE, RELIABLE, both_ways, field_message, imu_message, rpy, stamp_of
 
 

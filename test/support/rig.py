@@ -12,8 +12,8 @@ from sensor_msgs.msg import Imu, MagneticField
 from std_srvs.srv import Trigger
 from tf2_msgs.msg import TFMessage
 
+from qkde_ros.playback.process import NodeProcess, parameter_arguments
 from qkde_ros.ros.replay.peer import Peer
-from qkde_ros.ros.replay.process import NodeProcess, parameter_arguments
 
 PATIENCE = 30.0
 START_NS = 1_700_000_000 * 10**9

@@ -21,6 +21,7 @@ OUTWARD_VARIABLES = (
     "FASTDDS_ENVIRONMENT_FILE",
     "CYCLONEDDS_URI",
 )
+NO_DRIVER = "QKDE_NO_DRIVER"  # set where the domain is known to have none, so that a replay need not look
 # The middlewares that are known to obey the variables below. rmw_zenoh ignores them, and joins its router.
 _CONFINABLE = "rmw_fastrtps_cpp", "rmw_fastrtps_dynamic_cpp", "rmw_cyclonedds_cpp"
 
@@ -77,7 +78,7 @@ def private_graph() -> Iterator[int]:
     """Yields an unused domain. Within this, new ROS contexts and child processes are in it, on loopback."""
     domain_id, reservation = reserve_domain()
     with reservation:
-        variables = loopback_variables(domain_id)
+        variables = loopback_variables(domain_id) | {NO_DRIVER: "1"}
         saved = {name: os.environ.pop(name, None) for name in {*OUTWARD_VARIABLES, *variables}}
         os.environ.update(variables)
         try:

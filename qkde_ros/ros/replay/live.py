@@ -2,7 +2,7 @@
 
 import contextlib
 from collections import defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from itertools import chain
 
 import numpy as np
@@ -15,25 +15,18 @@ from qkde_ros.messages.imu import (
     ORIENTATION,
     ORIENTATION_COVARIANCE,
     decode_imus,
-    encode_fields,
-    encode_imus,
 )
-from qkde_ros.messages.navigation import encode_twist
 from qkde_ros.messages.poses import decode_transforms
-from qkde_ros.messages.types import TWIST
-from qkde_ros.parameters.options import PLAYED_AIDS, QUEUE_DEPTH
-from qkde_ros.recordings.samples import Messages, Samples
+from qkde_ros.parameters.options import QUEUE_DEPTH
+from qkde_ros.playback.playlist import IMU_TOPIC, as_messages, node_parameters, taken_topics
+from qkde_ros.playback.process import NodeProcess, parameter_arguments
+from qkde_ros.recordings.samples import Samples
 from qkde_ros.ros.install import ensure_tf_messages, has_tf_messages, message_class, require_ros
 from qkde_ros.ros.replay.isolation import private_graph
-from qkde_ros.ros.replay.process import NodeProcess, parameter_arguments
 from qkde_ros.ros.stamp_gate import StampGate
 
 _IN_FLIGHT = 100  # far below any queue's depth, so that none can overflow
 _PATIENCE_SECONDS = 30.0
-_LOSSLESS = {
-    "use_sim_time": True,  # lets a bag's record time stand in for missing stamps, as it does offline
-    "qos_overrides./imu/data_raw.subscription.reliability": "reliable",
-}
 
 
 def replay_live(chunks: Iterable[Samples], settings: Settings) -> LiveRun:
@@ -44,20 +37,18 @@ def replay_live(chunks: Iterable[Samples], settings: Settings) -> LiveRun:
         ensure_tf_messages()
     except InputError as error:
         note = f"running without /tf: {error}\n"
-    parameters = {**settings.non_default(), **_LOSSLESS}
-    if settings.aiding == "accel_mag":
-        parameters["qos_overrides./imu/mag.subscription.reliability"] = "reliable"
+    # Simulated time lets a bag's record time stand in for missing stamps, as it does offline.
+    parameters = {**settings.non_default(), "use_sim_time": True}
     with private_graph(), contextlib.ExitStack() as cleanup:
         chunks = iter(chunks)
         if (first := next(chunks, None)) is None:
             raise InputError("there are no samples to send")
-        aids = _aid_messages(first) if settings.aiding != "none" else {}
-        for name in aids:
-            parameters[name] = PLAYED_AIDS[name]
-            parameters[f"qos_overrides./{PLAYED_AIDS[name]}.subscription.reliability"] = "reliable"
+        types = {topic: messages.msgtype for topic, messages in as_messages(first).items()}
+        types = {topic: types[topic] for topic in taken_topics(types, settings.aiding)}
+        parameters |= node_parameters(types, settings.aiding)
         node = NodeProcess(parameter_arguments(parameters))
         cleanup.callback(node.stop)
-        link = _Link(node, settings.aiding == "accel_mag", aids, cleanup)
+        link = _Link(node, types, cleanup)
         link.send_transforms(first.static_transforms)
         columns = [link.exchange(chunk) for chunk in chain([first], chunks)]
         stamp_ns, quaternion, covariance = (np.concatenate(column) for column in zip(*columns, strict=True))
@@ -77,23 +68,19 @@ def _rows_on_tf(stamps_ns: np.ndarray) -> list[int]:
 class _Link:
     """This process's end of the node's topics."""
 
-    def __init__(
-        self, node: NodeProcess, with_field: bool, aids: dict[str, Messages], cleanup: contextlib.ExitStack
-    ) -> None:
+    def __init__(self, node: NodeProcess, types: Mapping[str, str], cleanup: contextlib.ExitStack) -> None:
         from rosgraph_msgs.msg import Clock
-        from sensor_msgs.msg import Imu, MagneticField
+        from sensor_msgs.msg import Imu
 
         from qkde_ros.ros.replay.peer import Peer
 
-        self._node, self._with_field, self._peer = node, with_field, Peer()
+        self._node, self._peer = node, Peer()
         cleanup.callback(self._peer.close)
         self._clock = self._peer.create_publisher(Clock, "/clock", 1)
-        self._field = self._peer.create_publisher(MagneticField, "imu/mag", QUEUE_DEPTH)
-        self._aids = {
-            name: self._peer.create_publisher(message_class(msgtype), PLAYED_AIDS[name], QUEUE_DEPTH)
-            for name, (msgtype, _) in aids.items()
+        self._outputs = {
+            topic: self._peer.create_publisher(message_class(msgtype), topic, QUEUE_DEPTH)
+            for topic, msgtype in types.items()
         }
-        self._imu = self._peer.create_publisher(Imu, "imu/data_raw", QUEUE_DEPTH)
         self._answers = self._peer.collect(Imu, "imu/data", raw=True)
         self._transforms: list[bytes] | None = None
         if has_tf_messages():
@@ -107,7 +94,7 @@ class _Link:
             raise InputError(f"the node did not start:\n{node.log}")
 
     def _subscribed(self) -> bool:
-        return all(publisher.get_subscription_count() for publisher in self._aids.values())
+        return all(publisher.get_subscription_count() for publisher in self._outputs.values())
 
     def send_transforms(self, blobs: Sequence[bytes]) -> None:
         """Returns once the node has them."""
@@ -127,14 +114,13 @@ class _Link:
 
     def exchange(self, chunk: Samples) -> list[np.ndarray]:
         """Stamps, quaternions and covariances from imu/data."""
-        imus, aids, before = _imu_messages(chunk), _aid_messages(chunk), defaultdict(list)
-        for publisher, blobs in (
-            (self._clock, _clock_messages(chunk).items()),
-            (self._field, self._field_messages(chunk).items()),
-            *((output, aids[name].blobs) for name, output in self._aids.items()),
-        ):
-            for row, blob in blobs:
-                before[row].append((publisher, blob))
+        messages, before = as_messages(chunk), defaultdict(list)
+        imus = [blob for _, blob in messages.pop(IMU_TOPIC).blobs]
+        for row, blob in _clock_messages(chunk).items():
+            before[row].append((self._clock, blob))
+        for topic in filter(self._outputs.get, messages):
+            for row, blob in messages[topic].blobs:
+                before[row].append((self._outputs[topic], blob))
         for row, imu in enumerate(imus):
             # DDS keeps no order between topics, so the samples before must be through.
             if row in before:
@@ -143,7 +129,7 @@ class _Link:
                 self._await(row - _IN_FLIGHT // 2)
             for publisher, blob in before.get(row, ()):
                 publisher.publish(blob)
-            self._imu.publish(imu)
+            self._outputs[IMU_TOPIC].publish(imu)
         self._await(len(imus))
         self.sent += len(imus)
         stamp_ns, values, _, _ = decode_imus(self._answers)
@@ -158,18 +144,6 @@ class _Link:
         self._peer.wait(lambda: len(received) >= count or self._node_ended(), _PATIENCE_SECONDS)
         return decode_transforms(received)
 
-    def _field_messages(self, chunk: Samples) -> dict[int, bytes]:
-        if chunk.mag is None or not self._with_field:
-            return {}
-        rows = np.flatnonzero(~np.isnan(chunk.mag).all(axis=1))
-        return dict(
-            zip(
-                rows.tolist(),
-                encode_fields(chunk.stamp_ns[rows], chunk.frame_id, chunk.mag[rows]),
-                strict=True,
-            )
-        )
-
     def _node_ended(self) -> bool:
         return self._node.process.poll() is not None
 
@@ -178,20 +152,6 @@ class _Link:
         if len(self._answers) < count:
             answered = self.sent + len(self._answers)
             raise InputError(f"the node stopped answering after {answered} samples:\n{self._node.log}")
-
-
-def _imu_messages(chunk: Samples) -> list[bytes]:
-    accel = np.zeros_like(chunk.gyro) if chunk.accel is None else chunk.accel
-    return encode_imus(chunk.stamp_ns, chunk.frame_id, chunk.gyro, accel, chunk.accel is not None)
-
-
-def _aid_messages(chunk: Samples) -> dict[str, Messages]:
-    """Under each topic's parameter: a bag's own messages, or an autopilot's GNSS velocity as twists."""
-    if chunk.aid_messages or (velocity := chunk.world_velocity) is None:
-        return {f"{name}_topic": messages for name, messages in chunk.aid_messages.items()}
-    rows = np.flatnonzero(~np.isnan(velocity).all(axis=1)).tolist()
-    twists = [(row, encode_twist(int(chunk.stamp_ns[row]), "", velocity[row].tolist())) for row in rows]
-    return {"gnss_topic": Messages(TWIST, twists)}
 
 
 def _clock_messages(chunk: Samples) -> dict[int, bytes]:

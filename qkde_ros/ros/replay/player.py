@@ -1,30 +1,31 @@
 """Plays the IMU of a bag or an autopilot's log to the node, and shows its truth beside the estimate."""
 
 import contextlib
-import heapq
 import time
 from collections.abc import Iterator
 
 from rclpy.clock import Clock, ClockType
 from rclpy.qos import DurabilityPolicy, QoSProfile
 from rosgraph_msgs.msg import Clock as ClockMessage
-from sensor_msgs.msg import Imu, MagneticField
+from sensor_msgs.msg import Imu
 from std_srvs.srv import Trigger
 
 from qkde_ros.core.errors import InputError
 from qkde_ros.messages import cdr
 from qkde_ros.messages.types import IMU_DOUBLES
-from qkde_ros.parameters.options import PLAYER_OPTIONS, QUEUE_DEPTH
+from qkde_ros.parameters.options import PLAYED_AIDS, PLAYER_OPTIONS, QUEUE_DEPTH
+from qkde_ros.playback.playlist import IMU_TOPIC, open_playlist
 from qkde_ros.ros.install import has_tf_messages, message_class
 from qkde_ros.ros.parameters import SpecifiedNode
-from qkde_ros.ros.replay.playlist import FIELD_TOPIC, IMU_TOPIC, open_playlist
+from qkde_ros.ros.replay.drivers import refusal, require_no_driver
 from qkde_ros.ros.replay.truth import TruthView, read_truth
 
 _TICK_SECONDS = 0.004
 _MESSAGES_A_TICK = 16  # what the node can take, however high the speed
 _CLOCK_PERIOD_NS = 10_000_000
 _LONGEST_PAUSE_NS = 5_000_000_000  # a longer step of record time is the recorder's clock being set
-_LINGER_SECONDS = 1.0  # for the last messages to get through
+_LOOK_SECONDS = 0.25  # for a driver that starts during the replay
+_LINGER_SECONDS = 0.75  # for the last messages to get through
 _SETTLE_SECONDS = 0.25  # for the transform of an answered sample to reach its listeners
 _UNANSWERED_SECONDS = 3.0  # after so long a silence, the samples that the node has not answered are lost
 
@@ -42,12 +43,11 @@ class Player(SpecifiedNode):
         self._playlist = open_playlist(self.values)
         for note in self._playlist.notes:
             self.get_logger().info(note)
+        require_no_driver(map(self.resolve_topic_name, self._playlist.types))
         self._clock_output = self.create_publisher(ClockMessage, "/clock", 1)
-        types = {FIELD_TOPIC: MagneticField}
-        types |= {topic: message_class(name) for topic, name in self._playlist.aid_types.items()}
         self._outputs = {
-            topic: self.create_publisher(types.get(topic, Imu), topic, QUEUE_DEPTH)
-            for topic in dict.fromkeys([FIELD_TOPIC, *self._playlist.streams])
+            topic: self.create_publisher(message_class(msgtype), topic, QUEUE_DEPTH)
+            for topic, msgtype in self._playlist.types.items()
         }
         self._imu_output = self._outputs[IMU_TOPIC]
         self._truth: TruthView | None = None
@@ -55,8 +55,8 @@ class Player(SpecifiedNode):
         steady = Clock(clock_type=ClockType.STEADY_TIME)
         if has_tf_messages():
             self._offer_frames(steady)
-        if self.values["loop"] or self._truth:
-            self.listen(Imu, "imu/data", self._on_answer)
+        self.listen(Imu, "imu/data", self._on_answer)
+        self.create_timer(_LOOK_SECONDS, self._require_no_other_publisher, clock=steady)
         self._paused = self.values["paused"]
         self._due, self._steps = 0.0, self._play()
         self.create_timer(_TICK_SECONDS, self._tick, clock=steady)
@@ -73,6 +73,10 @@ class Player(SpecifiedNode):
                 static_output.publish(blob)
         if self.values["truth_topic"]:
             self._truth = TruthView(self, read_truth(self.values), steady)
+
+    def _require_no_other_publisher(self) -> None:
+        if self.count_publishers(topic := self._imu_output.topic_name) > 1:
+            raise refusal(topic)
 
     def _on_answer(self, blob: bytes) -> None:
         self._unanswered, self._answered_at = self._unanswered - 1, time.monotonic()
@@ -97,22 +101,23 @@ class Player(SpecifiedNode):
         while self._paused or not self._imu_output.get_subscription_count():
             yield time.monotonic() + 0.05
         yield from self._let_the_node_subscribe()
-        yield from self._lap()
-        while self.values["loop"]:
-            yield from self._let_the_node_finish()
+        while True:
             yield from self._lap()
+            yield from self._let_the_node_finish()
+            if not self.values["loop"]:
+                break
         yield time.monotonic() + _LINGER_SECONDS
         self.get_logger().info("the bag has ended")
 
     def _let_the_node_subscribe(self) -> Iterator[float]:
         """It does so for an aid only once it has seen the type of this publisher, if at all."""
         deadline = time.monotonic() + _UNANSWERED_SECONDS
-        outputs = [self._outputs[topic] for topic in self._playlist.aid_types]
+        outputs = [self._outputs[topic] for topic in PLAYED_AIDS.values() if topic in self._outputs]
         while time.monotonic() < deadline and not all(output.get_subscription_count() for output in outputs):
             yield time.monotonic() + 0.05
 
     def _let_the_node_finish(self) -> Iterator[float]:
-        """A listener forgets its transforms when /clock goes back. A late one would then block the lap."""
+        """The launch stops it when the player ends, and a transform from the last lap would block the next."""
         self._answered_at = time.monotonic()
         while (
             self._unanswered > 0
@@ -124,10 +129,8 @@ class Player(SpecifiedNode):
         self._unanswered = 0
 
     def _lap(self) -> Iterator[float]:
-        # Merged by time, because converted bags often hold one topic after another.
-        streams = [stream() for stream in self._playlist.streams.values()]
         due, previous_ns, clock_ns, stamp_ns = time.monotonic(), None, None, 0
-        for topic, record_ns, blob in heapq.merge(*streams, key=lambda message: message[1]):
+        for topic, record_ns, blob in self._playlist.messages():
             if previous_ns is not None and 0 < record_ns - previous_ns < _LONGEST_PAUSE_NS:
                 due += (record_ns - previous_ns) * 1e-9 / self.values["speed"]
             previous_ns = record_ns

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from rclpy.clock import Clock
 
+from qkde_ros.analysis.validation.track import Track
 from qkde_ros.core.geometry import rotations
 from qkde_ros.core.geometry.frames import frame_name
 from qkde_ros.core.settings import Settings
@@ -22,7 +23,6 @@ from qkde_ros.simulation.bag import TRUTH_TOPIC
 TRUTH_FRAME = "imu_truth"
 _HALF = math.sqrt(0.5)
 _WORLD_FROM_ENU = {"nwu": (_HALF, 0.0, 0.0, -_HALF), "ned": (0.0, _HALF, _HALF, 0.0)}
-_LONGEST_STEP_NS = 200_000_000  # over a longer hole in the reference, the error is not known
 
 
 def read_truth(values: Mapping[str, Any]) -> Reference:
@@ -46,6 +46,7 @@ class TruthView:
 
         self.answer = b""  # the newest message on imu/data
         self._truth, self._world_frame = truth, node.values["world_frame"]
+        self._track = Track([(truth.stamp_ns, truth.quaternion)])
         self._fixed_frame = frame_name(node.values["fixed_frame"])
         self._encode = cdr.Encoder(7, self._fixed_frame, TRUTH_FRAME).one
         self._gate = StampGate[bytes]()
@@ -64,22 +65,8 @@ class TruthView:
     def _draw(self) -> None:
         if self.answer and self._markers.get_subscription_count():
             stamp_ns, _, (x, y, z, w) = cdr.decode(self.answer, 4)
-            truth = self._truth_at(stamp_ns)
-            text = "no truth"
-            if truth is not None:
-                text = f"error {math.degrees(rotations.angle_between(truth, np.array([w, x, y, z]))):.2f} deg"
+            (error,) = rotations.angle_between(self._track.at(np.array([stamp_ns])), np.array([w, x, y, z]))
+            text = "no truth" if math.isnan(error) else f"error {math.degrees(error):.2f} deg"
             height = 0.75 if self._world_frame == "ned" else -0.75
             caption = markers.caption(self._fixed_frame, "truth", text, height, markers.BLUE)
             self._markers.publish(markers.MarkerArray(markers=[*self._shell, caption]))
-
-    def _truth_at(self, stamp_ns: int) -> np.ndarray | None:
-        stamps_ns, quaternion = self._truth.stamp_ns, self._truth.quaternion
-        row = int(np.searchsorted(stamps_ns, stamp_ns))
-        if row < len(stamps_ns) and stamps_ns[row] == stamp_ns:
-            return quaternion[row]
-        if not 0 < row < len(stamps_ns) or stamps_ns[row] - stamps_ns[row - 1] > _LONGEST_STEP_NS:
-            return None
-        share = (stamp_ns - stamps_ns[row - 1]) / (stamps_ns[row] - stamps_ns[row - 1])
-        turn = rotations.multiply(rotations.conjugate(quaternion[row - 1]), quaternion[row])
-        part = rotations.from_rotation_vector(share * rotations.to_rotation_vector(turn))
-        return rotations.multiply(quaternion[row - 1], part)

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from scipy.spatial.transform import Rotation
 
-from qkde_ros.ros.replay.process import NodeProcess, parameter_arguments
+from qkde_ros.playback.process import NodeProcess, parameter_arguments
 from support import flight_logs as flight
 from support.rig import PATIENCE, rotation, stamp_of
 from support.tools import launched, needs

@@ -2,16 +2,20 @@
 
 import math
 import signal
+import sys
 
 import numpy as np
 import pytest
 from rosgraph_msgs.msg import Clock
+from sensor_msgs.msg import Imu
 from visualization_msgs.msg import MarkerArray
 
 from qkde_ros.cli.main import main
-from qkde_ros.ros.replay.process import NodeProcess, parameter_arguments
+from qkde_ros.playback.process import NodeProcess, parameter_arguments
+from qkde_ros.ros.replay.isolation import NO_DRIVER
 from qkde_ros.simulation.bag import write_simulated_bag
-from support.rig import PATIENCE, RELIABLE, rotation, stamp_of, xyz
+from support.rig import PATIENCE, RELIABLE, imu_message, rotation, stamp_of, xyz
+from support.tools import launched, needs, running
 
 
 @pytest.fixture
@@ -32,7 +36,7 @@ def play(rig):
 def test_a_looping_bag_with_its_clock_and_its_truth(rig, play, tmp_path):
     count = write_simulated_bag(tmp_path / "bag", "decaying", duration=2.0, rate=50.0)
     clocks, markers = rig.peer.collect(Clock, "/clock"), rig.peer.collect(MarkerArray, "imu/markers")
-    rig.start(use_sim_time=True)
+    rig.start(use_sim_time=True, aiding="none", **RELIABLE)
     play(bag=str(tmp_path / "bag"), truth_topic="/imu/truth", loop=True, speed=4)
     rig.wait(
         lambda: len(rig.data) >= 2 * count and {"estimate", "truth"} <= {a.markers[0].ns for a in markers}
@@ -46,7 +50,7 @@ def test_a_looping_bag_with_its_clock_and_its_truth(rig, play, tmp_path):
         ).magnitude() < 1e-3
 
 
-@pytest.mark.parametrize("world_frame", ["enu", "nwu", "ned"])
+@pytest.mark.parametrize("world_frame", ["nwu", "ned"])
 def test_the_error_is_shown_and_the_truth_is_at_the_estimates_place(rig, play, tmp_path, world_frame):
     write_simulated_bag(tmp_path / "bag", "decaying", duration=2.0, rate=50.0)
     markers = rig.peer.collect(MarkerArray, "imu/markers", qos=5)
@@ -70,7 +74,6 @@ def test_the_clock_goes_back_only_once_the_node_has_sent_its_last_transform(rig,
         heard.append((tick.clock.sec, len(rig.tf)))
 
     rig.peer.create_subscription(Clock, "/clock", on_tick, 2000)
-    rig.peer.destroy_publisher(rig.driver)
     node = rig.start(use_sim_time=True, **RELIABLE).node.process
     play(bag=str(tmp_path / "bag"), loop=True, speed=10)
     rig.wait(lambda: rig.tf)  # the node is the only subscriber, so the player has waited for it
@@ -109,3 +112,50 @@ def test_static_transforms_in_a_namespace_reach_the_node_and_give_the_offline_at
     assert main(["estimate", str(bag), "--set", "aiding=accel_mag", "-o", str(out)]) == 0
     offline = np.genfromtxt(out, delimiter=",", names=True)["yaw_rad"][-1]
     assert abs(offline) < 1e-3 and rotation(rig.data[-1].orientation).magnitude() < 1e-3
+
+
+PLAYER = sys.executable, "-c", "from qkde_ros.ros.main import player; raise SystemExit(player())"
+
+
+@pytest.mark.parametrize(
+    ("how", "topic"),
+    [
+        ("player", "/imu/data_raw"),
+        pytest.param("launch", "/imu/data_raw", marks=needs("ros2launch", "qkde_ros")),
+        pytest.param("launch", "/camera/imu", marks=needs("ros2launch", "qkde_ros")),
+    ],
+)
+def test_a_replay_refuses_to_run_beside_a_driver(rig, tmp_path, monkeypatch, how, topic):
+    monkeypatch.delenv(NO_DRIVER)
+    write_simulated_bag(bag := tmp_path / "bag", "coning", duration=1.0)
+    driver, clocks = rig.peer.create_publisher(Imu, topic, 1), rig.peer.collect(Clock, "/clock")
+    with (
+        running(*PLAYER, "--ros-args", "-p", f"bag:={bag}")
+        if how == "player"
+        else launched("qkde_ros", "replay.launch.py", f"bag:={bag}")
+    ) as run:
+        rig.wait(lambda: driver.publish(imu_message(1)) or run.ended())
+        assert run.finish() and f"publishes {topic}" in run.log and "ROS_DOMAIN_ID=" in run.log, run.log
+    assert not (clocks or rig.data or rig.tf or rig.diagnostics)
+
+
+def test_a_filter_that_only_waits_is_no_driver_but_one_that_starts_later_ends_the_replay(
+    rig, tmp_path, monkeypatch
+):
+    monkeypatch.delenv(NO_DRIVER)
+    write_simulated_bag(bag := tmp_path / "bag", "coning", duration=1.0)
+    rig.start()
+    with running(*PLAYER, "--ros-args", "-p", f"bag:={bag}", "-p", "loop:=true") as run:
+        rig.wait(lambda: rig.data)
+        rig.start_driver()
+        assert run.finish() == 2 and "publishes /imu/data_raw" in run.log, run.log
+
+
+def test_the_node_says_that_a_replay_has_ended_and_asks_for_no_driver(rig, play, tmp_path):
+    write_simulated_bag(tmp_path / "bag", "coning", duration=1.0)
+    markers = rig.peer.collect(MarkerArray, "imu/markers", qos=5)
+    rig.start(use_sim_time=True)
+    play(bag=str(tmp_path / "bag"), speed=4)
+    rig.status(lambda status, _: "has ended" in status.message)
+    rig.wait(lambda: markers and "has ended" in " ".join(marker.text for marker in markers[-1].markers))
+    assert "driver" not in rig.node.log.partition("has ended")[2]

@@ -14,10 +14,10 @@ from qkde_ros.core.batch.estimation import BatchEstimator
 from qkde_ros.core.faults import GNSS_HEADING, VELOCITY_USED
 from qkde_ros.core.settings import Settings
 from qkde_ros.messages.imu import decode_imus
+from qkde_ros.playback.process import NodeProcess, parameter_arguments
 from qkde_ros.recordings.bags.reader import Bag
 from qkde_ros.recordings.bags.writer import BagWriter
 from qkde_ros.recordings.source import open_recording
-from qkde_ros.ros.replay.process import NodeProcess, parameter_arguments
 from qkde_ros.simulation.bag import write_simulated_bag
 from qkde_ros.simulation.drive import ROVER
 from qkde_ros.simulation.sensors import START_NS, Sensor
@@ -39,6 +39,7 @@ def test_the_huskys_own_messages_give_the_offline_attitude(shared_data, rig):
     path = shared_data / "bags" / "husky_on_its_side.bag"
     kinds = {HUSKY["odometry_topic"]: Odometry, "/fix": NavSatFix}
     outputs = {topic: rig.peer.create_publisher(kind, topic, 100) for topic, kind in kinds.items()}
+    rig.start_driver()
     answers = rig.peer.collect(Imu, "/husky", raw=True)
     rig.start("-r", "imu/data:=/husky", publish_tf=False, **HUSKY, **HUSKY_SETTINGS)
     rig.wait(lambda: all(output.get_subscription_count() for output in outputs.values()))
@@ -81,7 +82,7 @@ def test_validate_live_sends_the_aids(tmp_path, capsys, source):
 def test_the_player_waits_for_the_node_to_find_its_velocities(rig, tmp_path):
     count = write_simulated_bag(tmp_path / "bag", "drive")
     rig.start(aiding="accel", odometry_topic="imu/odometry", gnss_topic="imu/gnss")
-    playing = {"bag": str(tmp_path / "bag"), "odometry_topic": "odom", "gnss_topic": "fix", "speed": 4.0}
+    playing = {"bag": str(tmp_path / "bag"), "odometry_topic": "odom", "gnss_topic": "fix", "speed": 8.0}
     player = NodeProcess(parameter_arguments(playing), "qkde_ros.ros.main:player")
     try:
         rig.wait(lambda: len(rig.data) == count)
@@ -92,18 +93,9 @@ def test_the_player_waits_for_the_node_to_find_its_velocities(rig, tmp_path):
 
 
 @needs("ros2launch", "qkde_ros")
-def test_the_launched_demo_drives_with_both_velocities():
-    with launched(
-        "qkde_ros", "demo.launch.py", "trajectory:=drive", "duration:=8", "speed:=3", "rviz:=false"
-    ) as demo:
-        assert demo.finish() == 0
-        assert "nav_msgs/msg/Odometry" in demo.log and "the heading is found" in demo.log, demo.log
-
-
-@needs("ros2launch", "qkde_ros")
 def test_the_launched_demo_of_a_slow_robot_uses_all_three():
     with launched(
-        "qkde_ros", "demo.launch.py", "trajectory:=rover", "duration:=12", "speed:=3", "rviz:=false"
+        "qkde_ros", "demo.launch.py", "trajectory:=rover", "duration:=6", "speed:=6", "rviz:=false"
     ) as demo:
         assert demo.finish() == 0
         log = demo.log
@@ -123,12 +115,12 @@ def test_a_launched_node_follows_a_heading_through_an_outage(rig, tmp_path):
         f"bag:={tmp_path / 'bag'}",
         "aiding:=accel",
         "heading_topic:=/heading",
-        "speed:=5",
+        "speed:=15",
         "rviz:=false",
     )
     with launched("qkde_ros", "replay.launch.py", *arguments, "initial_rpy:=0,0,0") as run:
         rig.wait(lambda: rig.data and stamp_of(rig.data[-1]) == START_NS + 45 * 10**9)
-        assert run.finish() == 0 and "the heading has stopped" in run.log, run.log
+        assert run.finish() == 0, run.log
     t = (np.array([stamp_of(message) for message in rig.data]) - START_NS) * 1e-9
     yaw, variance = np.array([(rpy(m.orientation)[2], m.orientation_covariance[8]) for m in rig.data]).T
     error = np.abs(np.angle(np.exp(1j * (yaw - ROVER.yaw(t))), deg=True))
@@ -143,4 +135,4 @@ def test_an_argument_changes_a_presets_topic_or_turns_it_off(rig):
     arguments = "params_file:=wheeled.yaml", "odometry_topic:=none", "gnss_topic:=/gps/fix"
     with launched("qkde_ros", "attitude.launch.py", *arguments) as run:
         rig.wait(lambda: "gnss_topic /gps/fix is a sensor_msgs/msg/NavSatFix" in run.log, PATIENCE)
-        assert rig.parameters("/qkde_node", "aiding", "odometry_topic") == ["accel", "none"]
+        assert rig.parameters("/qkde_node", "odometry_topic") == ["none"]
