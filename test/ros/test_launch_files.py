@@ -57,6 +57,19 @@ def test_a_calibration_is_layered_over_a_preset_and_the_log_has_only_warnings(ri
         assert "]: ready" not in run.log
 
 
+def test_a_robots_own_tf_topics_give_the_mount_and_take_the_attitude(make_rig):
+    rig = make_rig("/robot1")
+    rig.static = rig.peer.create_publisher(rig.static.msg_type, "/robot1/tf_static", rig.static.qos_profile)
+    rig.mount("robot1/base_link", "imu_link", (1.0, 0, 0))
+    own_tf = rig.peer.collect(rig.static.msg_type, "/robot1/tf")
+    arguments = "namespace:=robot1", "tf_namespace:=/robot1", "base_frame:=robot1/base_link"
+    with launched("qkde_ros", "attitude.launch.py", *arguments):
+        assert rig.peer.connect("/robot1/qkde_node/reset", PATIENCE)
+        assert rpy(rig.feed(5).orientation)[0] == pytest.approx(-1.0, abs=1e-4)
+        rig.wait(lambda: own_tf)
+    assert not rig.tf
+
+
 def test_a_killed_node_is_respawned(rig):
     with launched("qkde_ros", "attitude.launch.py", "respawn:=true") as run:
         rig.wait(lambda: "]: ready" in run.log)

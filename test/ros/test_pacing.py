@@ -117,6 +117,7 @@ def test_a_slow_output_is_not_taken_for_jumps_and_held_off_tf(rig):
 
 @needs("ros2launch", "qkde_ros")
 def test_a_replayed_drive_finds_its_heading_from_wheels_and_fixes(rig, tmp_path):
+    rig.peer.destroy_publisher(rig.driver)
     write_simulated_bag(tmp_path / "bag", "drive", duration=20.0)
     velocities = "params_file:=wheeled,gnss", "odometry_topic:=/odom", "gnss_topic:=/fix"
     arguments = f"bag:={tmp_path}/bag", "speed:=4", "rviz:=false", "output_rate:=10", *velocities

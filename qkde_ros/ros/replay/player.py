@@ -117,7 +117,7 @@ class Player(SpecifiedNode):
             yield time.monotonic() + 0.05
 
     def _let_the_node_finish(self) -> Iterator[float]:
-        """The launch stops it when the player ends, and a transform from the last lap would block the next."""
+        """The launch stops it when the player ends, and a late transform would block the next lap."""
         self._answered_at = time.monotonic()
         while (
             self._unanswered > 0
