@@ -14,10 +14,11 @@ from qkde_ros.ros.replay.peer import Peer
 _DISCOVERY_SECONDS = 3.3  # a process that has missed a newcomer announces itself every 3 s
 
 
-def refusal(topic: str) -> InputError:
+def refusal(*topics: str) -> InputError:
     return InputError(
-        f"something else publishes {topic}, so the replay would feed a robot that runs: stop that driver, or "
-        "replay in a domain of its own, by putting ROS_DOMAIN_ID=42 (or any unused one) before the command"
+        f"something else publishes {' and '.join(sorted(set(topics)))}, so the replay would feed a robot "
+        "that runs: stop that driver, or replay in a domain of its own, by putting ROS_DOMAIN_ID=42 (or any "
+        "unused one) before the command"
     )
 
 
@@ -36,6 +37,7 @@ def require_no_driver(played: Iterable[str]) -> None:
 
     try:
         if peer.wait(in_use, _DISCOVERY_SECONDS):
-            raise refusal(in_use()[0])
+            peer.wait(bool, 0.2)  # for the rest of that driver's topics
+            raise refusal(*in_use())
     finally:
         peer.close()

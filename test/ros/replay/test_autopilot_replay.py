@@ -15,8 +15,6 @@ pytestmark = pytest.mark.skipif(
     not (find_spec("pyulog") and find_spec("pymavlink")), reason="pyulog and pymavlink come only from pip"
 )
 
-LOGS = {"flight.ulg": flight.ulog, "flight.BIN": flight.dataflash}
-
 
 def resume_and_hear_all(rig):
     assert rig.peer.connect("qkde_player/resume", PATIENCE)
@@ -26,14 +24,13 @@ def resume_and_hear_all(rig):
     return np.degrees((attitude.inv() * flight.ATTITUDE).magnitude())
 
 
-@pytest.mark.parametrize("name", LOGS)
-def test_the_player_sends_the_imu_and_the_field(rig, tmp_path, name):
-    (tmp_path / name).write_bytes(LOGS[name]())
+def test_the_player_sends_the_imu_and_the_field(rig, tmp_path):
+    (path := tmp_path / "flight.BIN").write_bytes(flight.dataflash())
     reliable = {
         f"qos_overrides./imu/{topic}.subscription.reliability": "reliable" for topic in ("data_raw", "mag")
     }
     rig.start(aiding="accel_mag", world_frame="ned", **reliable)
-    playing = {"bag": str(tmp_path / name), "paused": True, "speed": 4.0}
+    playing = {"gnss_topic": "none", "bag": str(path), "paused": True, "speed": 8.0}
     player = NodeProcess(parameter_arguments(playing), "qkde_ros.ros.main:player")
     try:
         assert resume_and_hear_all(rig)[-1] < 1
@@ -42,10 +39,9 @@ def test_the_player_sends_the_imu_and_the_field(rig, tmp_path, name):
 
 
 @needs("ros2launch", "qkde_ros")
-@pytest.mark.parametrize("name", LOGS)
-def test_the_launch_file_needs_no_argument_for_axes_sampling_or_start(rig, tmp_path, name):
-    (tmp_path / name).write_bytes(LOGS[name]())
-    arguments = f"bag:={tmp_path / name}", "paused:=true", "speed:=4", "rviz:=false", "aiding:=none"
+def test_the_launch_file_needs_no_argument_for_axes_sampling_or_start(rig, tmp_path):
+    (path := tmp_path / "flight.ulg").write_bytes(flight.ulog())
+    arguments = f"bag:={path}", "paused:=true", "speed:=4", "rviz:=false", "aiding:=none"
     with launched("qkde_ros", "replay.launch.py", *arguments) as run:
         assert rig.peer.connect("qkde_node/reset", PATIENCE), run.log
         assert rig.parameters("/qkde_node", "world_frame") == ["ned"]

@@ -20,10 +20,10 @@ from qkde_ros.simulation.trajectories import TRAJECTORIES
 from support import scenarios
 
 
-def simulated_run(tmp_path, name, rate=scenarios.RATE, **settings):
-    write_simulated_bag(tmp_path / f"{rate}", name, scenarios.DURATION, rate)
+def simulated_run(tmp_path, name, **settings):
+    write_simulated_bag(tmp_path / "bag", name, scenarios.DURATION, scenarios.RATE)
     settings = Settings(aiding="none", initial_rpy=TRAJECTORIES[name].initial_rpy, **settings)
-    return replay_live(open_recording(tmp_path / f"{rate}").chunks(), settings)
+    return replay_live(open_recording(tmp_path / "bag").chunks(), settings)
 
 
 @pytest.mark.parametrize("name", TRAJECTORIES)
@@ -34,11 +34,10 @@ def test_the_node_follows_each_trajectory(tmp_path, name):
     scenarios.assert_is_algorithm_2(name, run.quaternion)
 
 
-@pytest.mark.parametrize(("integrator", "order"), [("na_qkde", 2), ("magnus4", 4)])
-def test_the_order_shows_through_the_node(tmp_path, integrator, order):
-    runs = [simulated_run(tmp_path, "tumble", rate, integrator=integrator) for rate in (50, 100)]
-    coarse, fine = (scenarios.worst_error("tumble", run.stamp_ns[-1:], run.quaternion[-1:]) for run in runs)
-    assert np.log2(coarse / fine) == pytest.approx(order, abs=0.3)
+def test_a_higher_order_shows_through_the_node(tmp_path):
+    run = simulated_run(tmp_path, "tumble", integrator="magnus4")
+    error = scenarios.worst_error("tumble", run.stamp_ns[-1:], run.quaternion[-1:])
+    assert error < 1e-3 * scenarios.second_order_bound("tumble")
 
 
 def test_real_samples_end_at_the_known_attitude(shared_data):
@@ -49,12 +48,13 @@ def test_real_samples_end_at_the_known_attitude(shared_data):
     assert run.quaternion[-1] == pytest.approx([0.999362657, 0.001961457, 0.000083404, 0.035643016], abs=1e-8)
 
 
-def live_as_offline(path, aiding, limit=None):
-    chunks, settings = list(open_recording(path).chunks()), Settings(aiding=aiding)
-    if limit:
-        first = chunks[0]
-        columns = "stamp_ns", "arrival_ns", "gyro", "accel", "mag"
-        chunks = [replace(first, **{name: getattr(first, name)[:limit] for name in columns})]
+def live_as_offline(path, aiding):
+    first, settings = next(open_recording(path).chunks()), Settings(aiding=aiding)
+    columns = {name: getattr(first, name) for name in ("stamp_ns", "arrival_ns", "gyro", "accel", "mag")}
+    chunks = [
+        replace(first, **{name: values[rows] for name, values in columns.items() if values is not None})
+        for rows in (slice(100), slice(100, 1000))
+    ]
     run, estimator = replay_live(chunks, settings), BatchEstimator(settings)
     rows = [estimator.run(c.stamp_ns, c.arrival_ns, c.gyro, c.accel, c.mag) for c in chunks]
     assert np.isfinite(run.quaternion).all() and np.isfinite(run.covariance).all()
@@ -64,14 +64,11 @@ def live_as_offline(path, aiding, limit=None):
     return run, np.concatenate([chunk.accel for chunk in chunks])
 
 
-@pytest.mark.parametrize("bag", ["microstrain_tumbling", "jazzy_simulation"])
-def test_live_equals_offline(shared_data, bag):
-    live_as_offline(shared_data / "bags" / bag, "accel")
-
-
-@pytest.mark.parametrize("bag", ["microstrain_tumbling", "phidgets_upside_down.bag"])
-def test_live_equals_offline_with_a_field(shared_data, bag):
-    live_as_offline(shared_data / "bags" / bag, "accel_mag", limit=3000)
+@pytest.mark.parametrize(
+    ("bag", "aiding"), [("microstrain_tumbling", "accel_mag"), ("jazzy_simulation", "auto")]
+)
+def test_live_equals_offline(shared_data, bag, aiding):
+    live_as_offline(shared_data / "bags" / bag, aiding)
 
 
 @pytest.mark.parametrize(

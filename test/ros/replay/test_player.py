@@ -89,7 +89,7 @@ def test_the_clock_goes_back_only_once_the_node_has_sent_its_last_transform(rig,
 
 
 def test_a_real_bag_plays_to_its_end(rig, play, shared_data):
-    rig.start(aiding="accel_mag")
+    rig.start(aiding="accel_mag", **RELIABLE)
     player = play(bag=str(shared_data / "bags" / "microstrain_tumbling"), speed=50)
     rig.wait(lambda: player.process.poll() is not None and len(rig.data) >= 882)
     assert len(rig.data) == 882 and int(rig.status()[1]["fields"]) > 0

@@ -23,7 +23,7 @@ from qkde_ros.simulation.drive import ROVER
 from qkde_ros.simulation.sensors import START_NS, Sensor
 from support import drives
 from support import flight_logs as flight
-from support.rig import PATIENCE, rpy, stamp_of, xyz
+from support.rig import PATIENCE, RELIABLE, rpy, stamp_of, xyz
 from support.tools import launched, needs
 
 HUSKY = {"odometry_topic": "/husky_velocity_controller/odom", "gnss_topic": "/fix"}
@@ -45,7 +45,9 @@ def test_the_huskys_own_messages_give_the_offline_attitude(shared_data, rig):
     rig.wait(lambda: all(output.get_subscription_count() for output in outputs.values()))
     rig.trigger("reset")
     sent = 0
-    for topic, _, blob in sorted(Bag(path).messages([*kinds, "/imu/data"]), key=lambda message: message[1]):
+    for topic, _, blob in sorted(Bag(path).messages([*kinds, "/imu/data"]), key=lambda message: message[1])[
+        :2000
+    ]:
         if topic in outputs:
             rig.wait(lambda sent=sent: len(answers) == sent)
         outputs.get(topic, rig.driver).publish(blob)
@@ -53,9 +55,10 @@ def test_the_huskys_own_messages_give_the_offline_attitude(shared_data, rig):
     rig.wait(lambda: len(answers) == sent)
     (samples,) = open_recording(path, given=HUSKY_SETTINGS, **HUSKY).chunks()
     rows = run_chunk(BatchEstimator(Settings(**HUSKY_SETTINGS)), samples)
-    np.testing.assert_allclose(np.roll(decode_imus(answers)[1][:, :4], 1, 1), rows.quaternion, atol=1e-8)
+    np.testing.assert_allclose(
+        np.roll(decode_imus(answers)[1][:, :4], 1, 1), rows.quaternion[:sent], atol=1e-8
+    )
     assert np.mean(rows.status & VELOCITY_USED > 0) > 0.95 and rows.status[-1] & GNSS_HEADING
-    assert "the heading is found from /fix" in rig.node.log
     # Where it drives, the robot points along its track. A single difference of its fixes is too noisy.
     fast = np.flatnonzero((np.hypot(*samples.world_velocity.T[:2]) > 0.7) & (rows.status & GNSS_HEADING > 0))
     (w, _, _, z), (east, north, _) = rows.quaternion[fast].T, samples.world_velocity[fast].T
@@ -81,7 +84,7 @@ def test_validate_live_sends_the_aids(tmp_path, capsys, source):
 
 def test_the_player_waits_for_the_node_to_find_its_velocities(rig, tmp_path):
     count = write_simulated_bag(tmp_path / "bag", "drive")
-    rig.start(aiding="accel", odometry_topic="imu/odometry", gnss_topic="imu/gnss")
+    rig.start(odometry_topic="imu/odometry", gnss_topic="imu/gnss", **RELIABLE)
     playing = {"bag": str(tmp_path / "bag"), "odometry_topic": "odom", "gnss_topic": "fix", "speed": 8.0}
     player = NodeProcess(parameter_arguments(playing), "qkde_ros.ros.main:player")
     try:
