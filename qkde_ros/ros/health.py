@@ -35,6 +35,7 @@ _LATE = (
 )
 _STARVED_LOAD = 0.2  # of a core; a node that is late on less is being kept from running
 _PAUSED = "simulated time is paused"
+_ENDED = "the replay or simulation has ended, so this is the last attitude"
 _NODE_COUNTS = "fields", "malformed", "unpublished"  # the last stays 0, for programs that read it
 
 
@@ -170,6 +171,11 @@ class Health:
         if self._is_paused() and not self.running:
             self._heard_at = now
             return [(OK, _PAUSED)]
+        simulated = self._ros_time_ns and self._node.get_parameter("use_sim_time").value
+        if simulated and self.samples and not (self.running or self._node.count_publishers("/clock")):
+            self._heard_at = now
+            self._node.say_once(_ENDED)
+            return [(WARN, _ENDED)]
         if self.running:
             if self._silence_said:
                 self._node.get_logger().info(f"messages are arriving on {self._input_topic}")
