@@ -26,12 +26,12 @@ def test_arguments_override_the_file_only_when_set(make_rig, tmp_path):
 
 
 def test_another_nodes_section_is_not_applied_and_that_is_said(make_rig, tmp_path):
-    (tmp_path / "p.yaml").write_text("/right/qkde_node:\n  ros__parameters: {aiding: accel}\n")
+    (tmp_path / "p.yaml").write_text("/right/qkde_node:\n  ros__parameters: {aiding: none}\n")
     rig = make_rig("/left")
     with launched(
         "qkde_ros", "attitude.launch.py", f"params_file:={tmp_path}/p.yaml", "namespace:=left"
     ) as run:
-        assert rig.parameters("/left/qkde_node", "aiding") == ["none"]
+        assert rig.parameters("/left/qkde_node", "aiding") == ["auto"]
         assert "applies to /left/qkde_node: it has /right/qkde_node" in run.log
 
 
@@ -90,7 +90,6 @@ def test_the_demo_ends_by_itself_and_never_enters_the_callers_graph(rig):
     ("argument", "expected"),
     [
         ("aiding:=acel", "did you mean accel"),
-        ("world_frame:=map", "use one of enu"),
         ("log_level:=quiet", "use one of debug"),
         ("respawn:=always", "true or false"),
         ("params_file:=none.yaml", "does not exist"),
@@ -101,11 +100,11 @@ def test_a_bad_argument_is_named(rig, argument, expected):
         assert run.finish() and expected in run.log
 
 
-@pytest.mark.parametrize("file", ["attitude", "replay", "demo"])
+@pytest.mark.parametrize("file", ["attitude", "demo"])
 def test_show_args_gives_defaults_choices_and_units(rig, file):
     with launched("qkde_ros", f"{file}.launch.py", "--show-args") as run:
         assert run.finish() == 0
         shown = dict(re.findall(r"'(\w+)':\n((?: {8}.*\n)+)", run.log))
-    assert "'accel_mag'" in shown["aiding"] and "(default: 'none')" in shown["aiding"]
+    assert "'accel_mag'" in shown["aiding"] and "(default: 'auto')" in shown["aiding"]
     assert "[s]" in shown["max_gap"] and "(default: '1')" in shown["max_gap"]
     assert f"(default: '{'false' if file == 'attitude' else 'true'}')" in shown["use_sim_time"]

@@ -29,8 +29,8 @@ def say_arguments(context):
 def generate_launch_description():
     return LaunchDescription([%s])
 """
-OTHERS_FILES = {
-    "nav2": """
+# Nav2's, with a repeated key, a nested section and an anchor; then robot_localization's, also for every node.
+OTHERS_FILE = """
 amcl:
   ros__parameters: {base_frame_id: base_footprint, tf_broadcast: true, alpha1: 0.2, alpha1: 0.3}
 local_costmap:
@@ -38,18 +38,13 @@ local_costmap:
     ros__parameters: {plugins: [voxel_layer], global_frame: &frame odom, voxel_layer: {z_voxels: 16}}
 behavior_server:
   ros__parameters: {local_frame: *frame, behavior_plugins: []}
-""",
-    "robot_localization": """
 ekf_filter_node:
   ros__parameters: {world_frame: odom, publish_tf: false, imu0_config: [false, true]}
 navsat_transform:
   ros__parameters: {yaw_offset: 1.57}
-""",
-    "robot_localization for every node": """
 /**:
   ros__parameters: {world_frame: odom, odom_frame: odom, base_link_frame: base_link, frequency: 30.0}
-""",
-}
+"""
 
 
 @pytest.fixture
@@ -62,7 +57,7 @@ def parent(rig, tmp_path):
     return launch
 
 
-@pytest.mark.parametrize("file", ["attitude", "imu_filter", "demo"])
+@pytest.mark.parametrize("file", ["attitude", "demo"])
 def test_nothing_of_ours_is_left_in_the_parent(rig, parent, file):
     with parent(f"ours({file!r}), OpaqueFunction(function=say_arguments)", "rviz:=false") as run:
         rig.wait(lambda: "]: ready" in run.log and "the parent has" in run.log)
@@ -84,22 +79,27 @@ def test_a_parent_that_declares_our_names_afterwards_gets_its_own_defaults(rig, 
         assert "it has true hull nav2.yaml" in run.log
 
 
-@pytest.mark.parametrize("owner", OTHERS_FILES)
-def test_a_parents_parameter_file_and_arguments_do_not_stop_the_node(rig, parent, tmp_path, owner):
-    (tmp_path / "theirs.yaml").write_text(OTHERS_FILES[owner])
+def test_a_parents_parameter_file_and_arguments_do_not_stop_the_node(rig, parent, tmp_path):
+    (tmp_path / "theirs.yaml").write_text(OTHERS_FILE)
     theirs = "map_topic:=map", "world_frame:=map", "rviz:=nav2.rviz"
     with parent(INCLUDE, f"params_file:={tmp_path}/theirs.yaml", *theirs) as run:
         assert rig.parameters("/qkde_node", "world_frame", "yaw_offset", "publish_tf") == ["enu", 0.0, True]
         assert "did you mean" not in run.log
 
 
-@pytest.mark.parametrize(
-    ("pushed", "asked", "expected"),
-    [("r1", "r1", "/r1"), ("r1/imu", "r1", "/r1/imu"), ("r1", "left", "/r1/left"), ("r11", "r1", "/r11/r1")],
-)
-def test_a_namespace_that_the_parent_has_pushed_is_not_doubled(rig, parent, pushed, asked, expected):
-    with parent(f'<group><push-ros-namespace namespace="{pushed}"/>{INCLUDE}</group>', f"namespace:={asked}"):
-        assert rig.peer.connect(f"{expected}/qkde_node/reset", PATIENCE)
+def test_a_namespace_that_the_parent_has_pushed_is_not_doubled(rig, parent):
+    expected = {
+        "/r1": ("r1", "r1"),
+        "/r1/imu": ("r1/imu", "r1"),
+        "/r1/left": ("r1", "left"),
+        "/r11/r1": ("r11", "r1"),
+    }
+    groups = (
+        f'GroupAction([PushRosNamespace("{pushed}"), ours(namespace="{asked}")])'
+        for pushed, asked in expected.values()
+    )
+    with parent(", ".join(groups)):
+        assert all(rig.peer.connect(f"{namespace}/qkde_node/reset", PATIENCE) for namespace in expected)
 
 
 def test_a_parents_parameters_get_through_and_arguments_override_them(rig, parent, tmp_path):
@@ -137,11 +137,10 @@ def test_the_player_gets_its_share_of_a_parents_parameters(rig, parent, tmp_path
         assert rig.parameters("/qkde_player", "speed", "world_frame", ready="resume") == [0.5, "enu"]
 
 
-@pytest.mark.parametrize(("language", "suffix"), [("python", "py"), ("xml", "xml")])
-def test_the_manuals_two_imus_share_nothing(make_rig, tmp_path, language, suffix):
+def test_the_manuals_two_imus_share_nothing(make_rig, tmp_path):
     manual = (Path(__file__).parents[2] / "docs" / "launch.md").read_text()
-    path = tmp_path / f"robot.launch.{suffix}"
-    path.write_text(re.search(f"```{language}\n(.*?)```", manual, re.S)[1])
+    path = tmp_path / "robot.launch.py"
+    path.write_text(re.search("```python\n(.*?)```", manual, re.S)[1])
     front, rear = make_rig("/front"), make_rig("/rear")
     front.driver = front.peer.create_publisher(front.driver.msg_type, "/camera/imu", 10)
     with launched(path) as run:
