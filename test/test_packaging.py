@@ -3,6 +3,7 @@
 import ast
 import os
 import re
+import shutil
 import subprocess
 import sys
 from pathlib import Path
@@ -51,13 +52,13 @@ def without_pip(folder, words):
     return subprocess.run(command, cwd=folder, env=environment, capture_output=True, text=True)
 
 
-@pytest.mark.parametrize(("storage", "output"), [("sqlite3", "out.mcap"), ("mcap", "out")])
-def test_ros2_bags_go_in_and_out_without_what_only_pip_has(tmp_path, storage, output):
+@pytest.mark.parametrize("storage", ["sqlite3", "mcap"])
+def test_ros2_bags_go_in_and_out_without_what_only_pip_has(tmp_path, storage):
+    shutil.copytree(ROOT / f"test/released/4dac41d/simulated_{storage}", tmp_path / "in")
     for words in (
-        f"simulate coning --duration 1 --storage {storage} -o in",
-        "inspect in",
-        f"estimate in -o {output}",
-        f"validate in --reference {output} --reference-topic /tf --max-error-deg 0.001",
+        "inspect in" if storage == "mcap" else "simulate coning --duration 1 -o simulated",
+        "estimate in -o out",
+        "validate in --reference out --reference-topic /tf --max-error-deg 0.001",
     ):
         done = without_pip(tmp_path, words)
         assert done.returncode == 0, done.stdout + done.stderr

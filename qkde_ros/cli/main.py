@@ -1,7 +1,4 @@
-"""The entry point: parses the command line, runs a command, and turns bad input into exit status 2.
-
-Nearly all is imported only once signals are handled, so that an early Ctrl-C is as clean as a late one.
-"""
+"""The entry point: parses the command line, runs a command, and turns bad input into exit status 2."""
 
 import argparse
 import os
@@ -9,9 +6,9 @@ import signal
 import sys
 from collections.abc import Sequence
 from importlib import import_module
+from threading import current_thread, main_thread
 
 from qkde_ros import __version__
-from qkde_ros.cli.stopping import until_signalled
 
 COMMANDS = (
     "demo",
@@ -31,6 +28,10 @@ examples:
   qkde estimate my_bag --set aiding=accel -o attitude.csv
 
 'qkde COMMAND --help' has more. Exit status: 0, 1 for a failed validation, 2 for bad input."""
+_NO_MEMORY = (
+    "out of memory: close other programs or raise the process's limit, leave out --live and --report, "
+    "or split the recording"
+)
 
 
 def _parser(commands: Sequence[str]) -> argparse.ArgumentParser:
@@ -57,12 +58,32 @@ def _parser(commands: Sequence[str]) -> argparse.ArgumentParser:
 
 
 def main(argv: Sequence[str] | None = None) -> int:
-    """Run `qkde` and return its exit status."""
-    return until_signalled(lambda: _run(list(sys.argv[1:] if argv is None else argv) or ["--help"]))
+    """Run `qkde` and return its exit status. SIGTERM and SIGHUP end it as Ctrl-C does, by unwinding."""
+    received: list[int] = []
+
+    def stop(number: int, _: object) -> None:
+        # A closing terminal sends SIGHUP twice, and the second must not cut the clearing up short.
+        if not (received and number == signal.SIGHUP):
+            received.append(number)
+            raise KeyboardInterrupt
+
+    # A signal that is ignored, as under nohup, stays so.
+    numbers = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP) if current_thread() is main_thread() else ()
+    earlier = {
+        each: signal.signal(each, stop) for each in numbers if signal.getsignal(each) != signal.SIG_IGN
+    }
+    try:
+        return _run(list(sys.argv[1:] if argv is None else argv) or ["--help"])
+    except BaseException:
+        if not received:  # a library that is interrupted may raise an error of its own instead
+            raise
+        return 128 + received[0]
+    finally:
+        for number, handler in earlier.items():
+            signal.signal(number, handler)
 
 
 def _run(words: list[str]) -> int:
-    from qkde_ros.cli.memory import NO_MEMORY, is_lack_of_memory, prepare_for_a_limit
     from qkde_ros.cli.options import say, saying_warnings
     from qkde_ros.core.errors import InputError, nearest
 
@@ -72,7 +93,6 @@ def _run(words: list[str]) -> int:
     if hasattr(sys.stdout, "reconfigure"):
         sys.stdout.reconfigure(errors="backslashreplace")  # names from a recording, on an ASCII terminal
     try:
-        prepare_for_a_limit()
         args = _parser(words[:1] if words[0] in COMMANDS else COMMANDS).parse_args(words)
         with saying_warnings():
             status = args.run(args)
@@ -82,14 +102,11 @@ def _run(words: list[str]) -> int:
         # The reader has gone, as `head` does. Python would complain once more on flushing at exit.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 128 + signal.SIGPIPE
-    except Exception as error:
-        if is_lack_of_memory(error):
-            message = NO_MEMORY
-        elif isinstance(error, OSError) and error.filename:
-            message = f"{error.filename}: {error.strerror}"
-        elif isinstance(error, InputError | OSError):
-            message = str(error)
-        else:
-            raise
+    except MemoryError:
+        message = _NO_MEMORY
+    except (InputError, ImportError) as error:  # a library also fails to load for lack of memory
+        message = str(error)
+    except OSError as error:
+        message = f"{error.filename}: {error.strerror}" if error.filename else str(error)
     say(f"error: {message}")  # only here, where the frames that held the memory are gone
     return 2

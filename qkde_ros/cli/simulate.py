@@ -46,7 +46,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     sensor.add_argument("--seed", type=int, default=0, help="of the noise (default 0)")
     output = add_output(parser, "the bag folder to write", required=True)
-    output.add_argument("--storage", choices=("sqlite3", "mcap"), default="sqlite3", help="default sqlite3")
+    output.add_argument("--storage", choices=("sqlite3", "mcap"), help="default: mcap if OUT ends in .mcap")
 
 
 def run(args: argparse.Namespace) -> int:
@@ -60,8 +60,9 @@ def run(args: argparse.Namespace) -> int:
         args.gyro_noise, args.accel_noise, args.mag_noise, bias, args.gyro_sampling, args.latency, args.seed
     )
     watch = partial(progress, total=count, label="Simulating")
+    storage = args.storage or ("mcap" if args.output.suffix.lower() == ".mcap" else "sqlite3")
     write_simulated_bag(
-        args.output, args.trajectory, args.duration, args.rate, sensor, args.storage, args.force, watch
+        args.output, args.trajectory, args.duration, args.rate, sensor, storage, args.force, watch
     )
     driven = aid_topics(DRIVES[args.trajectory]).values() if args.trajectory in DRIVES else ()
     topics = f"{', '.join([IMU_TOPIC, FIELD_TOPIC, *driven])} and {TRUTH_TOPIC}"

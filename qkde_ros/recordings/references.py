@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass, field
@@ -25,9 +24,7 @@ from qkde_ros.recordings.bags.files import is_bag
 from qkde_ros.recordings.bags.layout import base_of
 from qkde_ros.recordings.bags.reader import Bag
 from qkde_ros.recordings.bags.reference_topics import (
-    Attitude,
     Attitudes,
-    batched,
     body_frame,
     is_rotation,
     reference_topic,
@@ -90,7 +87,7 @@ def open_reference(
     if is_flight_log(path):
         description, attitudes = _flight_attitudes(path, read_flight_log(path), topic, settings, notes)
     elif not is_bag(path):
-        description, attitudes = path.name, batched(_text_attitudes(Table(path), topic, notes))
+        description, attitudes = path.name, _text_attitudes(Table(path), topic, notes)
         to_sensor = IDENTITY if sensor and sensor.in_this_file else None
     elif vehicle := _px4_vehicle(bag := Bag(path), topic, imu_topic):
         description, attitudes = _flight_attitudes(path, px4.read_bag(bag, vehicle), topic, settings, notes)
@@ -174,7 +171,7 @@ def _flight_attitudes(
     return name, ((stamp_ns[rows], in_frames(attitude[rows], settings)) for rows in chunks)
 
 
-def _text_attitudes(table: Table, topic: str | None, notes: list[str]) -> Iterator[Attitude]:
+def _text_attitudes(table: Table, topic: str | None, notes: list[str]) -> Iterator[Attitudes]:
     columns = name_columns(table, None)
     if table.width == 8 and not find_groups(columns):
         if table.delimiter not in " \t" and table.path.suffix.lower() != ".tum":
@@ -183,19 +180,15 @@ def _text_attitudes(table: Table, topic: str | None, notes: list[str]) -> Iterat
         columns = name_columns(table, _TUM)
     group = _attitude_group(table, columns, topic)
     rows = table.sample_with(group.indices[0])
-    clock, _ = find_clocks(table, columns, rows, topic_of(group), notes)
+    clocks = find_clocks(table, columns, rows, topic_of(group), notes)[:1]
     scale = _angle_scale(table, group) if group.axes == "rpy" else 0.0
     notes.append(f"reference from {group.label}" + (", taken as w, x, y, z" if group.axes == "0123" else ""))
-    indices = group.indices
-
-    def parse(cells: list[str]) -> Attitude | None:
-        values = table.vector(cells, indices)
-        if values and scale:
-            finite = math.isfinite(sum(values))
-            values = list(from_rpy([angle * scale for angle in values])) if finite else [math.nan] * 4
-        return (clock(cells), values) if values else None
-
-    yield from filter(None, table.rows(parse))
+    for block in table.read([group.indices], clocks, {}):
+        values = block.vectors[0][block.present[0]]
+        if scale:
+            angles = np.where(np.isfinite(values), values * scale, np.nan).tolist()
+            values = np.reshape([from_rpy(rpy) for rpy in angles], (-1, 4))
+        yield block.stamp_ns[0], values
     notes += table.notes
 
 

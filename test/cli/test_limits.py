@@ -4,12 +4,10 @@ import os
 import signal
 import subprocess
 import sys
-import time
 
 import pytest
 
 from qkde_ros.cli.main import main
-from qkde_ros.cli.stopping import until_signalled
 from qkde_ros.recordings.bounded_yaml import MAX_VALUES
 from qkde_ros.simulation.bag import write_simulated_bag
 from support.bag_files import START_NS, STEP_NS, Messages, imu_messages, write_bag
@@ -35,9 +33,13 @@ def on_event(event, name, action):
     )
 
 
-@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM, signal.SIGHUP])
 @pytest.mark.parametrize(
-    "moment", [("import", "numpy"), ("import", "qkde_ros.core"), ("open", "out.csv")], ids=lambda at: at[1]
+    ("number", "moment"),
+    [
+        (signal.SIGINT, ("import", "numpy")),
+        (signal.SIGTERM, ("open", "out.csv")),
+        (signal.SIGHUP, ("open", "out.csv")),
+    ],
 )
 def test_a_signal_early_or_late_is_clean(number, moment, tmp_path):
     (tmp_path / "log.csv").write_text(log_text())
@@ -46,49 +48,20 @@ def test_a_signal_early_or_late_is_clean(number, moment, tmp_path):
     assert (done.returncode, done.stderr, os.listdir(tmp_path)) == (128 + number, "", ["log.csv"])
 
 
-def test_a_library_that_drops_exceptions_while_it_loads_does_not_drop_a_signal(tmp_path, monkeypatch):
-    code = "import signal\ntry:\n  signal.raise_signal(signal.SIGTERM)\nexcept BaseException:\n  pass\n"
-    (tmp_path / "careless.py").write_text(code)
-    monkeypatch.syspath_prepend(tmp_path)
-    went_on = []
-    assert until_signalled(lambda: went_on.append(__import__("careless"))) == 128 + signal.SIGTERM
-    assert not went_on and sys.getprofile() is None
-
-
 def test_nohup_is_respected(tmp_path):
     (tmp_path / "log.csv").write_text(log_text())
     prelude = "signal.signal(1, signal.SIG_IGN)\n" + on_event("open", "out.csv", "os.kill(os.getpid(), 1)")
     assert run(prelude, "estimate", tmp_path / "log.csv", "-o", tmp_path / "out.csv").returncode == 0
 
 
-def test_a_signal_that_strikes_a_finalizer_is_not_lost(capsys):
-    class Finalized:
-        def __del__(self):
-            signal.raise_signal(signal.SIGTERM)
-
-    def command():
-        Finalized()
-        time.sleep(120)
-        return 0
-
-    assert until_signalled(command) == 128 + signal.SIGTERM and not capsys.readouterr().err
-
-
-@pytest.mark.parametrize("moment", [("open", ".mcap"), ("import", "scipy")], ids=["reading", "importing"])
-def test_running_out_of_memory_is_no_failed_validation(moment, tmp_path):
+def test_running_out_of_memory_is_no_failed_validation(tmp_path):
     write_simulated_bag(tmp_path / "bag", "tumble", duration=100, storage="mcap")
     size = "int(open('/proc/self/statm').read().split()[0]) * 4096 + 2**20"
-    prelude = "import resource\n" + on_event(*moment, f"resource.setrlimit(resource.RLIMIT_AS, [{size}] * 2)")
+    prelude = "import resource\n" + on_event(
+        "open", ".mcap", f"resource.setrlimit(resource.RLIMIT_AS, [{size}] * 2)"
+    )
     done = run(prelude, "validate", tmp_path / "bag", "--lag", "auto")
     assert done.returncode == 2 and "out of memory" in done.stderr and "Traceback" not in done.stderr
-
-
-@pytest.mark.parametrize("megabytes", [90, 130, 170, 210])
-def test_a_limit_from_the_start_is_no_failed_validation(megabytes, tmp_path):
-    write_simulated_bag(tmp_path / "bag", "tumble", duration=10)
-    limit = f"import resource; resource.setrlimit(resource.RLIMIT_AS, [{megabytes} << 20] * 2)"
-    done = run(limit, "validate", tmp_path / "bag", "--set", "aiding=accel")
-    assert (done.returncode, "out of memory" in done.stderr) in [(0, False), (2, True)], done.stderr
 
 
 @pytest.mark.parametrize("newline", ["\n", "\r", "\x85", "\u2028"])

@@ -14,7 +14,7 @@ from qkde_ros.messages import cdr
 from qkde_ros.messages.imu import ImuDecoder, ImuEncoder, decode_imus, encode_fields
 from qkde_ros.messages.poses import RotationEncoder, decode_transforms, encode_poses, encode_transforms
 from qkde_ros.messages.types import FIELD_DOUBLES, IMU_DOUBLES
-from qkde_ros.recordings.bags.message_types import typestore
+from qkde_ros.recordings.libraries import typestore
 
 names = st.text(st.characters(min_codepoint=1, max_codepoint=0xD7FF), max_size=300)
 stamps = st.integers(-(2**31) * 10**9, 2**31 * 10**9 - 1)

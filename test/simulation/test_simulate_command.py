@@ -18,12 +18,15 @@ def read(path):
     return topics
 
 
-@pytest.mark.parametrize("storage, suffix", [("sqlite3", "*.db3"), ("mcap", "*.mcap")])
-def test_the_bag_holds_the_motion_and_its_truth(tmp_path, storage, suffix):
-    words = f"--duration 2 --rate 50 --gyro-bias=-0.1,0,0 --latency 0.25 --storage {storage}".split()
-    assert main(["simulate", "tumble", "-o", str(tmp_path / "bag"), *words]) == 0
-    assert list((tmp_path / "bag").glob(suffix))
-    topics, tumble = read(tmp_path / "bag"), TRAJECTORIES["tumble"]
+@pytest.mark.parametrize(
+    "name, flag, file",
+    [("bag", "", "bag_0.db3"), ("bag", "--storage mcap", "bag_0.mcap"), ("x.mcap", "", "x.mcap_0.mcap")],
+)
+def test_the_bag_holds_the_motion_and_its_truth(tmp_path, name, flag, file):
+    words = f"--duration 2 --rate 50 --gyro-bias=-0.1,0,0 --latency 0.25 {flag}".split()
+    assert main(["simulate", "tumble", "-o", str(tmp_path / name), *words]) == 0
+    assert (tmp_path / name / file).exists()
+    topics, tumble = read(tmp_path / name), TRAJECTORIES["tumble"]
     assert [len(topics[name]) for name in ("/imu/data_raw", "/imu/mag", "/imu/truth")] == [101] * 3
     imu, truth = topics["/imu/data_raw"][-1], topics["/imu/truth"][-1].pose.orientation
     rate = imu.angular_velocity

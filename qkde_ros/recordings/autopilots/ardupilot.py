@@ -17,7 +17,8 @@ from pathlib import Path
 import numpy as np
 
 from qkde_ros.core.geometry.rotations import about_axis, multiply
-from qkde_ros.recordings.autopilots.flight import Flight, autopilot_library, keep, readings
+from qkde_ros.recordings.autopilots.flight import Flight, keep, readings
+from qkde_ros.recordings.libraries import library
 
 _SYNC, _FORMAT_TYPE = b"\xa3\x95", 128
 MAGIC = _SYNC + bytes([_FORMAT_TYPE])
@@ -90,14 +91,14 @@ def _parameter(parameters: Columns, name: str) -> float:
 
 def _tables(path: Path) -> tuple[dict[str, Columns], int]:
     """The columns of each wanted message, and how many bytes belong to no readable message."""
-    library = autopilot_library("pymavlink.DFReader")
+    reader = library("pymavlink.DFReader")
     with path.open("rb") as file, mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ) as data:
         formats, payloads, lost = _sort_messages(data)
     tables = {}
     for number, payload in payloads.items():
         length, name, codes, names = formats[number]
         try:
-            kinds, scales, _ = zip(*(library.FORMAT_TO_STRUCT[code] for code in codes), strict=True)
+            kinds, scales, _ = zip(*(reader.FORMAT_TO_STRUCT[code] for code in codes), strict=True)
             types = [f"S{kind[:-1]}" if kind.endswith("s") else f"<{kind}" for kind in kinds]
             layout = np.dtype(list(zip(names.split(","), types, strict=True)))
             if layout.itemsize != length - 3:

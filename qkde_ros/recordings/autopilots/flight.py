@@ -5,9 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass, field
-from importlib import import_module
 from pathlib import Path
-from types import ModuleType
 from typing import Any
 
 import numpy as np
@@ -62,18 +60,6 @@ def keep(sources: dict[str, Readings], name: str, found: Readings) -> None:
     """An empty source is as good as none."""
     if len(found.stamp_ns):
         sources[name] = found
-
-
-def autopilot_library(name: str) -> ModuleType:
-    """A module of the optional extra."""
-    try:
-        return import_module(name)
-    except ModuleNotFoundError:
-        package = name.partition(".")[0]
-        raise InputError(
-            f"this autopilot log needs the {package} package: pip install {package}, "
-            "or in the project's folder pip install '.[autopilot]'"
-        ) from None
 
 
 def choose(path: Path, sources: dict[str, Readings], name: str | None, flag: str) -> str | None:

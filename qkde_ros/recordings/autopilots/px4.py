@@ -12,8 +12,9 @@ import numpy as np
 from qkde_ros.core.errors import InputError
 from qkde_ros.core.geometry.rotations import about_axis, multiply
 from qkde_ros.messages import px4
-from qkde_ros.recordings.autopilots.flight import Flight, autopilot_library, keep, readings
+from qkde_ros.recordings.autopilots.flight import Flight, keep, readings
 from qkde_ros.recordings.bags.reader import Bag
+from qkde_ros.recordings.libraries import library
 
 MAGIC = b"ULog\x01\x12\x35"
 
@@ -67,7 +68,7 @@ class _WatchedFile(io.BufferedReader):
 
 def read_ulog(path: Path) -> Flight:
     """Whatever is readable of a .ulg file."""
-    pyulog = autopilot_library("pyulog")
+    pyulog = library("pyulog")
     with _WatchedFile(io.FileIO(path)) as file, redirect_stdout(io.StringIO()):  # pyulog prints its warnings
         try:
             log = pyulog.ULog(file, list(_TOPICS))

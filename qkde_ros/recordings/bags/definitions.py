@@ -1,7 +1,7 @@
 """The definitions that a bag stores beside its messages, for the types that this package writes."""
 
 from qkde_ros.messages.types import FIELD, FIX, IMU, ODOMETRY, POSE, QUATERNION, TRANSFORMS
-from qkde_ros.recordings.bags.message_types import typestore
+from qkde_ros.recordings.libraries import typestore
 
 _HEADER = "std_msgs/Header header"
 _XYZ = ["float64 x", "float64 y", "float64 z"]

@@ -6,7 +6,6 @@ import shutil
 import tempfile
 import weakref
 from collections.abc import Iterable, Iterator
-from functools import lru_cache
 from itertools import islice
 from pathlib import Path
 from typing import NamedTuple
@@ -14,9 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from qkde_ros.core.errors import InputError
-from qkde_ros.messages.types import DOUBLES
 from qkde_ros.recordings.bags.files import list_files, open_file
-from qkde_ros.recordings.bags.message_types import ros2_name, typestore
 from qkde_ros.recordings.bags.storage.base import (
     MAX_RECORD_SIZE,
     ZSTD_MAGIC,
@@ -54,15 +51,14 @@ class Bag:
                 self._notes.append(f"{file.name} {error}")
         for storage in self._storages:
             for channel in storage.channels.values():
-                msgtype = ros2_name(channel.msgtype)
-                known = self.topics.get(channel.topic)
+                msgtype, known = channel.msgtype, self.topics.get(channel.topic)
                 if known is None or known.message_count == 0:
                     self.topics[channel.topic] = Topic(msgtype, channel.count)
                 elif known.msgtype == msgtype:
                     self.topics[channel.topic] = Topic(msgtype, known.message_count + channel.count)
         if not self.topics:
             raise InputError(f"{self.path} has no readable topic: {'; '.join(self.notes) or 'it is empty'}")
-        found = sum(channel.count for storage in self._storages for channel in storage.channels.values())
+        found = sum(storage.count for storage in self._storages)
         if promised and found < promised:
             share = f"{100 * found // promised} %"
             self._notes.append(f"{found} of the {promised} messages in metadata.yaml are readable ({share})")
@@ -76,7 +72,12 @@ class Bag:
     @property
     def notes(self) -> list[str]:
         """What was assumed or lost. Damage in the middle of a file shows once it has been read."""
-        return [_damage(file) for file in self._storages if file.unfinished or file.losses] + self._notes
+        cut = [
+            f"{file.path.name} is cut short or damaged: recovered {file.count} messages"
+            for file in self._storages
+            if file.unfinished
+        ]
+        return [*cut, *dict.fromkeys(note for file in self._storages for note in file.notes), *self._notes]
 
     def listing(self) -> str:
         """Every topic with its type and count, a line each, to end an error message with."""
@@ -87,24 +88,18 @@ class Bag:
         return "".join(f"\n  {line}" for line in lines + self.notes)
 
     def messages(self, names: Iterable[str]) -> Iterator[tuple[str, int, bytes]]:
-        """Topic, record time in ns and CDR bytes of each message on these topics, in file order.
-
-        A ROS 1 message that cannot be converted comes as empty bytes.
-        """
+        """Topic, record time in ns and CDR bytes of each message on these topics, as they were recorded."""
         types = {name: self.topics[name].msgtype for name in names}
         for storage in self._storages:
             channels = {
-                number: (channel.topic, channel.encoding == "ros1")
+                number: channel.topic
                 for number, channel in storage.channels.items()
-                if types.get(channel.topic) == ros2_name(channel.msgtype)
+                if types.get(channel.topic) == channel.msgtype
             }
             for number, record_ns, payload in storage.messages(channels) if channels else ():
-                name, ros1 = channels[number]
-                if ros1:
-                    payload = _from_ros1(payload, types[name])
-                elif payload.startswith(ZSTD_MAGIC):  # CDR begins with a zero, so no metadata is needed
+                if payload.startswith(ZSTD_MAGIC):  # CDR begins with a zero, so no metadata is needed
                     payload = decompress("zstd", payload, MAX_RECORD_SIZE)[0]
-                yield name, record_ns, payload
+                yield channels[number], record_ns, payload
 
     def batches(self, name: str, size: int) -> Iterator[tuple[np.ndarray, list[bytes]]]:
         """Record times (N,) in ns and CDR bytes of one topic, `size` messages at a time."""
@@ -126,34 +121,3 @@ class Bag:
 def _remove(folders: list[Path]) -> None:
     for folder in folders:
         shutil.rmtree(folder, ignore_errors=True)
-
-
-def _from_ros1(payload: bytes, msgtype: str) -> bytes:
-    tail = 8 * DOUBLES.get(msgtype, 0)
-    if not tail or len(payload) < 16 + tail:
-        return _converted(payload, msgtype)
-    # The stamp and the doubles are the same bytes in both formats, so only the rest needs converting, once.
-    model = _converted_blank(payload[12:-tail], msgtype)
-    return model and model[:4] + payload[4:12] + model[12:-tail] + payload[-tail:]
-
-
-@lru_cache(maxsize=16)
-def _converted_blank(frame: bytes, msgtype: str) -> bytes:
-    return _converted(bytes(12) + frame + bytes(8 * DOUBLES[msgtype]), msgtype)
-
-
-def _converted(payload: bytes, msgtype: str) -> bytes:
-    store = typestore()
-    try:
-        return bytes(store.ros1_to_cdr(payload, msgtype))
-    except Exception:  # rosbags' generated converters fail in many ways on wrong bytes
-        return b""
-
-
-def _damage(storage: Storage) -> str:
-    lost = sum(storage.losses.values())
-    if not storage.unfinished:
-        return f"{storage.path.name} is damaged: skipped {lost} of its {storage.size} bytes"
-    count = sum(channel.count for channel in storage.channels.values())
-    rest = f"; {lost} of its {storage.size} bytes are unreadable" if lost else f" from {storage.size} bytes"
-    return f"{storage.path.name} is cut short or damaged: recovered {count} messages{rest}"

@@ -1,11 +1,11 @@
-"""Writing a rosbag2 that `ros2 bag` plays and reindexes, with nothing that apt does not have."""
+"""Writing a rosbag2 that `ros2 bag` plays and reindexes. Only MCAP needs rosbags."""
 
 from __future__ import annotations
 
 import sqlite3
-from collections import Counter
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack, closing, contextmanager
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -13,8 +13,11 @@ import yaml
 
 from qkde_ros.core.errors import InputError
 from qkde_ros.recordings.bags.definitions import describe, offered_qos
-from qkde_ros.recordings.bags.storage.mcap_writer import McapWriter
+from qkde_ros.recordings.libraries import library
 from qkde_ros.recordings.output import atomic_output
+
+Write = Callable[[int, bytes], object]  # takes a topic's message, after its record time in ns
+AddTopic = Callable[[str, str], Write]  # takes a topic and its type
 
 STORAGES = ("sqlite3", "mcap")
 _METADATA_VERSION = 8  # Humble cannot parse the QoS of version 9, and later distributions read both.
@@ -33,38 +36,7 @@ CREATE INDEX timestamp_idx ON messages (timestamp ASC);
 """
 
 
-class _SqliteWriter:
-    """One file of rosbag2's sqlite3 storage, in version 4 of its schema."""
-
-    def __init__(self, path: Path) -> None:
-        self._database = sqlite3.connect(path)
-        self._database.executescript(_TABLES)
-        self._database.execute("INSERT INTO schema VALUES (4, ?)", (_WRITER,))
-        self._defined: set[str] = set()
-
-    def add_topic(self, number: int, topic: str, msgtype: str) -> None:
-        definition, digest = describe(msgtype)
-        row = number, topic, msgtype, offered_qos(topic), digest
-        self._database.execute("INSERT INTO topics VALUES (?, ?, ?, 'cdr', ?, ?)", row)
-        if msgtype not in self._defined:
-            self._defined.add(msgtype)
-            self._database.execute(
-                "INSERT INTO message_definitions VALUES (NULL, ?, 'ros2msg', ?, ?)",
-                (msgtype, definition, digest),
-            )
-
-    def write(self, number: int, record_ns: int, blob: bytes) -> None:
-        self._database.execute("INSERT INTO messages VALUES (NULL, ?, ?, ?)", (number, record_ns, blob))
-
-    def finish(self, metadata: str) -> None:
-        self._database.execute("INSERT INTO metadata VALUES (NULL, ?, ?)", (_METADATA_VERSION, metadata))
-        self._database.commit()
-
-    def close(self) -> None:
-        self._database.close()
-
-
-class BagWriter:
+class BagWriter(ExitStack):
     """A context manager that writes the bag folder `path`, whole or not at all."""
 
     def __init__(
@@ -74,82 +46,99 @@ class BagWriter:
         force: bool = False,
         inputs: Iterable[str | Path | None] = (),
     ) -> None:
+        super().__init__()
         if storage not in STORAGES:
             raise InputError(f"unknown storage {storage!r}: use {' or '.join(STORAGES)}")
-        self._storage = storage
         self._output = atomic_output(path, force, inputs)
-        self._topics: dict[str, tuple[int, str]] = {}  # number, type
-        self._counts: Counter[int] = Counter()
-        self._first_ns, self._last_ns = 2**63 - 1, 0
+        self._storage = _mcap_bag if storage == "mcap" else _sqlite_bag
+        self._topics: dict[str, Write] = {}
 
     def __enter__(self) -> BagWriter:
         with ExitStack() as stack:
-            folder = stack.enter_context(self._output)
-            stack.enter_context(_database_errors())
-            folder.mkdir()
-            # `ros2 bag reindex` finds a bag's files by the number at the end of their names.
-            self._path = folder / f"{folder.name}_0.{'mcap' if self._storage == 'mcap' else 'db3'}"
-            self._file = McapWriter(self._path) if self._storage == "mcap" else _SqliteWriter(self._path)
-            stack.enter_context(closing(self._file))
-            stack.push(lambda failure, *_: None if failure else self._finish())
-            self._stack = stack.pop_all()
+            self._add_topic = stack.enter_context(self._storage(stack.enter_context(self._output)))
+            self.push(stack.pop_all())
         return self
-
-    def __exit__(self, *failure: Any) -> None:
-        self._stack.__exit__(*failure)
 
     def write(self, topic: str, msgtype: str, record_ns: int, blob: bytes) -> None:
         """Add one CDR message, received at `record_ns`. `msgtype` is like sensor_msgs/msg/Imu."""
         if topic not in self._topics:
-            self._topics[topic] = len(self._topics) + 1, msgtype
-            self._file.add_topic(len(self._topics), topic, msgtype)
-        number, record_ns = self._topics[topic][0], int(record_ns)
-        self._file.write(number, record_ns, blob)
-        self._counts[number] += 1
-        self._first_ns, self._last_ns = min(self._first_ns, record_ns), max(self._last_ns, record_ns)
-
-    def _finish(self) -> None:
-        topics = [
-            {
-                "topic_metadata": {
-                    "name": topic,
-                    "type": msgtype,
-                    "serialization_format": "cdr",
-                    "offered_qos_profiles": offered_qos(topic),
-                    "type_description_hash": describe(msgtype)[1],
-                },
-                "message_count": self._counts[number],
-            }
-            for topic, (number, msgtype) in self._topics.items()
-        ]
-        metadata = {
-            "version": _METADATA_VERSION,
-            "storage_identifier": self._storage,
-            **self._extent(),
-            "topics_with_message_count": topics,
-            "compression_format": "",
-            "compression_mode": "",
-            "relative_file_paths": [self._path.name],
-            "files": [{"path": self._path.name, **self._extent()}],
-            "custom_data": None,
-            "ros_distro": _WRITER,
-        }
-        self._file.finish(yaml.safe_dump(metadata, sort_keys=False))
-        text = yaml.safe_dump({"rosbag2_bagfile_information": metadata}, sort_keys=False)
-        self._path.with_name("metadata.yaml").write_text(text)
-
-    def _extent(self) -> dict[str, Any]:
-        return {
-            "starting_time": {"nanoseconds_since_epoch": self._first_ns},
-            "duration": {"nanoseconds": max(self._last_ns - self._first_ns, 0)},
-            "message_count": sum(self._counts.values()),
-        }
+            self._topics[topic] = self._add_topic(topic, msgtype)
+        self._topics[topic](int(record_ns), blob)
 
 
 @contextmanager
-def _database_errors() -> Iterator[None]:
-    """A full disk is an OSError, whichever storage meets it."""
+def _mcap_bag(folder: Path) -> Iterator[AddTopic]:
+    rosbag2 = library("rosbags.rosbag2")
+
+    def add_topic(topic: str, msgtype: str) -> Write:
+        definition, digest = describe(msgtype)
+        qos = library("rosbags.rosbag2.metadata").parse_qos(offered_qos(topic))
+        added = bag.add_connection(topic, msgtype, msgdef=definition, rihs01=digest, offered_qos_profiles=qos)
+        return partial(bag.write, added)
+
+    # rosbags names the file after the folder, and `ros2 bag reindex` finds it by a number at the end.
+    numbered = folder.with_name(f"{folder.name}_0")
+    with rosbag2.Writer(
+        numbered, version=_METADATA_VERSION, storage_plugin=rosbag2.StoragePlugin.MCAP
+    ) as bag:
+        yield add_topic
+    numbered.rename(folder)
+
+
+@contextmanager
+def _sqlite_bag(folder: Path) -> Iterator[AddTopic]:
+    """In version 4 of rosbag2's schema. A full disk is an OSError, as it is elsewhere."""
+
+    def add_topic(topic: str, msgtype: str) -> Write:
+        definition, digest = describe(msgtype)
+        if not execute("SELECT id FROM topics WHERE type = ?", (msgtype,)).fetchone():
+            row = msgtype, definition, digest
+            execute("INSERT INTO message_definitions VALUES (NULL, ?, 'ros2msg', ?, ?)", row)
+        columns = topic, msgtype, offered_qos(topic), digest
+        number = execute("INSERT INTO topics VALUES (NULL, ?, ?, 'cdr', ?, ?)", columns).lastrowid
+        return lambda *message: execute("INSERT INTO messages VALUES (NULL, ?, ?, ?)", (number, *message))
+
+    folder.mkdir()
+    name = f"{folder.name}_0.db3"
     try:
-        yield
+        with closing(sqlite3.connect(folder / name)) as database:
+            execute = database.executescript(_TABLES).execute
+            execute("INSERT INTO schema VALUES (4, ?)", (_WRITER,))
+            yield add_topic
+            metadata = _metadata(database, name)
+            text = yaml.safe_dump(metadata, sort_keys=False)
+            execute("INSERT INTO metadata VALUES (NULL, ?, ?)", (_METADATA_VERSION, text))
+            database.commit()
     except sqlite3.OperationalError as error:
         raise OSError(f"cannot write the bag: {error}") from error
+    text = yaml.safe_dump({"rosbag2_bagfile_information": metadata}, sort_keys=False)
+    (folder / "metadata.yaml").write_text(text)
+
+
+def _metadata(database: sqlite3.Connection, name: str) -> dict[str, Any]:
+    counts = dict(database.execute("SELECT topic_id, count(*) FROM messages GROUP BY topic_id"))
+    first_ns, last_ns = database.execute("SELECT min(timestamp), max(timestamp) FROM messages").fetchone()
+
+    def extent() -> dict[str, Any]:  # anew each time, or PyYAML would write an alias
+        return {
+            "starting_time": {"nanoseconds_since_epoch": first_ns or 0},
+            "duration": {"nanoseconds": last_ns - first_ns if counts else 0},
+            "message_count": sum(counts.values()),
+        }
+
+    keys = "name", "type", "serialization_format", "offered_qos_profiles", "type_description_hash"
+    return {
+        "version": _METADATA_VERSION,
+        "storage_identifier": "sqlite3",
+        **extent(),
+        "topics_with_message_count": [
+            {"topic_metadata": dict(zip(keys, columns, strict=True)), "message_count": counts[number]}
+            for number, *columns in database.execute("SELECT * FROM topics")
+        ],
+        "compression_format": "",
+        "compression_mode": "",
+        "relative_file_paths": [name],
+        "files": [{"path": name, **extent()}],
+        "custom_data": None,
+        "ros_distro": _WRITER,
+    }

@@ -73,7 +73,7 @@ def name_columns(table: Table, choice: str | None) -> list[Column]:
     columns = [
         Column(index, name, *split_unit(name if table.header else "")) for index, name in enumerate(names)
     ]
-    if not table.header and table.width == len(_ECHO) and all(cell.isdigit() for cell in table.sample[0][:2]):
+    if not table.header and table.width == len(_ECHO) and all(map(str.isdigit, table.sample[:1, :2].flat)):
         columns = [Column(index, name, *split_unit(name)) for index, name in enumerate(_ECHO)]
     for index, unit in implied_units(table).items():
         columns[index] = replace(columns[index], unit=columns[index].unit or unit)

@@ -2,11 +2,9 @@
 
 from __future__ import annotations
 
-import math
+import re
 from collections.abc import Iterator, Mapping
-from contextlib import suppress
-from copy import deepcopy
-from itertools import islice
+from copy import copy
 from typing import Any
 
 import numpy as np
@@ -26,11 +24,12 @@ from qkde_ros.recordings.logs.columns import (
     topic_of,
     within,
 )
-from qkde_ros.recordings.logs.devices import Devices
+from qkde_ros.recordings.logs.devices import OneDevice, device_column
 from qkde_ros.recordings.logs.preamble import (
+    COUNTS,
     GYROFLOW_UNITS,
-    mentioned_gyro_unit,
-    mentions_counts,
+    OTHER_GYRO_UNIT,
+    mention,
     stated_rate,
     stated_scale,
 )
@@ -38,11 +37,9 @@ from qkde_ros.recordings.logs.sensor_files import sensor_named
 from qkde_ros.recordings.logs.table import Table
 from qkde_ros.recordings.logs.time_columns import find_clocks
 from qkde_ros.recordings.logs.time_units import UnitConflict
-from qkde_ros.recordings.logs.units import factor, unit_in_words, unit_named
+from qkde_ros.recordings.logs.units import factor, split_unit, unit_in_words, unit_named
 from qkde_ros.recordings.merging import Readings
-from qkde_ros.recordings.samples import CHUNK_ROWS
 
-_ABSENT = [math.nan] * 3
 _UNSTATED = {
     "gyro": "taken as rad/s (if not, set gyro_unit)",
     "accel": "judged by its size",
@@ -50,8 +47,10 @@ _UNSTATED = {
 }
 _FLAGS = {"gyro": "--topic", "accel": "--accel-topic", "mag": "--mag-topic"}
 _COUNTS_AT_LEAST = 200  # what an accelerometer at rest reads in counts; in any physical unit it is far less
-
-_Row = tuple[int, int, list[float] | None, list[float] | None, list[float] | None]
+_COUNTER = re.compile(r"(packet ?|sample ?)?counter|seq|sequence")
+_INCREMENTS = re.compile(
+    r"(^| )(d|del|delta|δ) ?(th(eta)?|θ|ang(le)?|v(el(ocity)?)?) ?[xyz\d]?( |$)|increment"
+)
 
 
 class Log:
@@ -87,14 +86,19 @@ class Log:
             for kind, topic in beside.items()
             if (group := self._choose(kind, topic or (topic_of(main) if kind == "accel" else None), topic))
         }
-        self._devices = Devices(table, self._columns, self._groups, list(groups.values())[:2])
-        if name and not is_topic and not self._devices.column:
-            raise InputError(f"{table.path} has no {self._kind} columns under {name}")
-        self.table = self._devices.pick(None if is_topic else name)
+        self._device = self._one_device([*groups.values()][:2], None if is_topic else name)
+        self.table = self._device.table if self._device else table
         self._rows = self.table.sample_with(main.indices[0])
-        self._clock, self._arrival = self._clocks(topic_of(main), given.get("sample_rate", 0.0))
-        self.has_record_time = self._arrival is not None
+        self._clocks = self._find_clocks(topic_of(main), given.get("sample_rate", 0.0))
+        self.has_record_time = len(self._clocks) > 1
         self.sensors = {kind: group.indices for kind, group in groups.items()}
+        # A scale above the header is taken to turn increments into rates already.
+        self.increments = [
+            kind
+            for kind, group in groups.items()
+            if _INCREMENTS.search(split_unit(group.columns[0].name)[0])
+            and not mention(table, f"{kind[0]}scale")
+        ]
         self._scales = {kind: self._scale(kind, group, given) for kind, group in groups.items()}
 
     @property
@@ -102,55 +106,40 @@ class Log:
         sparse = [f"{self._other_rows} rows have no {self._kind}, so are not samples"] * bool(
             self._other_rows
         )
-        return self._devices.notes + self._choices + self.table.notes + sparse
+        return self._choices + self.table.notes + sparse
 
     def batches(self) -> Iterator[tuple[Readings, dict[str, np.ndarray]]]:
         """The first sensor's readings, and the others' (N, 3) by name."""
-        rows, empty = self._samples(), True
-        while batch := list(islice(rows, CHUNK_ROWS)):
-            empty = False
-            stamp_ns, arrival_ns, main, accel, mag = (np.array(column) for column in zip(*batch, strict=True))
-            columns = {"accel": accel, "mag": mag, self._kind: main}
-            with np.errstate(over="ignore"):
-                values = {kind: columns[kind] * scale for kind, scale in self._scales.items()}
-            yield (
-                Readings(arrival_ns if self._arrival else stamp_ns, stamp_ns, values.pop(self._kind)),
-                values,
-            )
-        if empty:
+        waiting = {kind: np.full(3, np.nan) for kind in self.sensors}
+        self._other_rows, last_ns = 0, None
+        checks = {self._device.index: copy(self._device).strays} if self._device else {}
+        for block in self.table.read([*self.sensors.values()], [*map(copy, self._clocks)], checks):
+            stamp_ns, is_sample = block.stamp_ns[0], block.present[0]
+            self._other_rows += int(np.count_nonzero(~is_sample))
+            # A reading in a row of its own goes to the next sample, which may be in the next block.
+            next_sample, values = np.cumsum(is_sample) - is_sample, {}
+            for kind, readings, present in zip(self.sensors, block.vectors, block.present, strict=True):
+                if kind == "mag" != self._kind:
+                    readings[np.isnan(readings).any(axis=1)] = BAD_VECTOR
+                rows = np.vstack([waiting[kind], np.full((len(stamp_ns), 3), np.nan)])
+                rows[next_sample[present]] = readings[present]
+                with np.errstate(over="ignore"):
+                    values[kind], waiting[kind] = rows[:-1] * self._scales[kind], rows[-1]
+            if len(stamp_ns):
+                values |= {kind: values[kind] / _periods(stamp_ns, last_ns) for kind in self.increments}
+                last_ns = stamp_ns[-1]
+                yield Readings(block.stamp_ns[-1], stamp_ns, values.pop(self._kind)), values
+        if last_ns is None:
             raise InputError(f"{self.table.path} has no row with a {self._kind} reading")
 
-    def _samples(self) -> Iterator[_Row]:
-        """A sample for each row of the first sensor, with the newest of the others since the one before."""
-        # Some clocks count, and each reading starts anew.
-        clock, arrival = deepcopy(self._clock), deepcopy(self._arrival)
-        vector, check, beside = self.table.vector, self._devices.check, dict(self.sensors)
-        main_columns, accel_columns, mag_columns = (
-            beside.pop(self._kind),
-            beside.get("accel"),
-            beside.get("mag"),
-        )
-
-        def parse(cells: list[str]) -> _Row:
-            main = vector(cells, main_columns)
-            accel, mag = vector(cells, accel_columns or ()), vector(cells, mag_columns or ())
-            if not main:
-                return 0, 0, None, accel, mag
-            check(cells)
-            return clock(cells), arrival(cells) if arrival else 0, main, accel, mag
-
-        newest_accel = newest_mag = _ABSENT
-        self._other_rows = 0
-        self._devices.restart()
-        for stamp_ns, arrival_ns, main, accel, mag in self.table.rows(parse):
-            newest_accel = accel or newest_accel
-            if mag:
-                newest_mag = list(BAD_VECTOR) if math.isnan(sum(mag)) else mag
-            if main:
-                yield stamp_ns, arrival_ns, main, newest_accel, newest_mag
-                newest_accel = newest_mag = _ABSENT
-            else:
-                self._other_rows += 1
+    def _one_device(self, vectors: list[Group], label: str | None) -> OneDevice | None:
+        column = device_column(self.table, self._columns, self._groups, vectors, self._choices)
+        if label and not column:
+            raise InputError(f"{self.table.path} has no {self._kind} columns under {label}")
+        if not column:
+            return None
+        self._choices += [f"using the rows whose {column.name} is {label}"] if label else []
+        return OneDevice(self.table, column, self.table.sample_with(vectors[0].indices[0]), label)
 
     def _main(self, topic: str | None, dedicated: bool) -> Group:
         if group := self._choose(self._kind, topic, topic):
@@ -199,7 +188,7 @@ class Log:
             )
         return groups[0] if groups else None
 
-    def _clocks(self, topic: str, sample_rate: float) -> tuple[Clock, Clock | None]:
+    def _find_clocks(self, topic: str, sample_rate: float) -> list[Clock]:
         rate = sample_rate or stated_rate(self.table)
         try:
             return find_clocks(
@@ -210,11 +199,16 @@ class Log:
                 raise
         origin = "sample_rate" if sample_rate else "the rate stated above the header"
         self._choices.append(f"time from {origin}, {rate:g} Hz")
-        return CountingClock(rate, [] if sample_rate else self._columns), None
+        counters = [column.index for column in self._columns if _COUNTER.fullmatch(column.words)]
+        return [CountingClock(rate, {} if sample_rate else dict.fromkeys(counters[:1], self.table.numbers))]
 
     def _unit(self, kind: str, group: Group) -> str | None:
         """The unit in the header: None if there is none, the header's own words if they are not known."""
-        stated = {unit_named(kind, column.unit) or column.unit for column in group.columns if column.unit}
+        units = {column.unit for column in group.columns if column.unit}
+        units = (
+            {unit_named(kind, f"{unit}/s") or unit for unit in units} if kind in self.increments else units
+        )
+        stated = {unit_named(kind, unit) or unit for unit in units}
         if stated:
             return " and ".join(sorted(stated))
         if "lsb" in group.stem or "counts" in group.stem:
@@ -225,16 +219,9 @@ class Log:
         """The factor to SI, short of a unit that a setting gives, since the estimator applies that."""
         unit, setting = self._unit(kind, group), given.get(f"{kind}_unit", "auto")
         count, times = 1.0, ""
-        stated = None if unit and unit_named(kind, unit) else stated_scale(self.table, kind)
-        if stated and stated.unit and (stated.is_binding or self._whole(group.indices)):
-            count, unit, times = float(stated.size), stated.unit, f", times {stated.size:.6g} as stated"
-        elif (
-            stated and stated.size != 1 and kind != "mag" and setting == "auto" and self._whole(group.indices)
-        ):
-            raise InputError(
-                f"{self.table.path}: cannot tell what unit the line {stated.line!r} gives {group.label}: "
-                f"{_counts_remedy(kind)}"
-            )
+        if not (unit and unit_named(kind, unit)) and (stated := stated_scale(self.table, kind)):
+            count, unit, times = float(stated[0]), stated[1], f", times {stated[0]:.6g} as stated"
+        times += ", as increments over each step" if kind in self.increments else ""
         scale, says = 1.0, f"no unit named: {_UNSTATED[kind]}"
         if setting != "auto":
             says = f"in {setting} as {kind}_unit says" + (
@@ -252,7 +239,8 @@ class Log:
             raise InputError(
                 f"{self.table.path} seems to hold the sensor's raw counts: {_counts_remedy(kind)}"
             )
-        elif kind == "gyro" and (mentioned := mentioned_gyro_unit(self.table)):
+        elif kind == "gyro" and (found := mention(self.table, OTHER_GYRO_UNIT)):
+            mentioned = unit_named("gyro", found[0])
             raise InputError(
                 f"{self.table.path} mentions {mentioned}, but {group.label} name no unit: "
                 f"give --set gyro_unit={mentioned} or gyro_unit=rad/s"
@@ -260,28 +248,25 @@ class Log:
         self._choices.append(f"{kind} from {group.label}{times}, {says}")
         return count * scale
 
-    def _first_readings(self, indices: list[int]) -> np.ndarray:
-        readings = []
-        for row in self._rows[:20]:
-            with suppress(ValueError):
-                readings.append(self.table.vector(row, indices) or [math.nan] * len(indices))
-        return np.reshape(readings, (-1, len(indices)))
-
-    def _whole(self, indices: list[int]) -> bool:
-        values = self._first_readings(indices)
-        values = values[np.isfinite(values)]
-        return bool(len(values) and (values == np.rint(values)).all())
-
     def _in_counts(self) -> bool:
         """Whole rates beside a scale that was not understood, or beside an accelerometer in counts."""
-        gyro, accel = self.sensors["gyro"], self.sensors.get("accel")
-        if not self._whole(gyro):
-            return False
-        if mentions_counts(self.table) and (np.abs(self._first_readings(gyro)) > 1).any():
+        gyro, accel = (
+            self.table.numbers(self._rows[:20, self.sensors.get(kind, [])])[0] for kind in ("gyro", "accel")
+        )
+        if _whole(gyro) and mention(self.table, COUNTS):
             return True
-        if not accel or not self._whole(accel):
-            return False
-        return all(math.hypot(*row) > _COUNTS_AT_LEAST for row in self._first_readings(accel))
+        return _whole(gyro) and _whole(accel) and bool((np.hypot.reduce(accel, 1) > _COUNTS_AT_LEAST).all())
+
+
+def _whole(values: np.ndarray) -> bool:
+    values = values[np.isfinite(values)]
+    return bool(len(values) and (values == np.rint(values)).all())
+
+
+def _periods(stamp_ns: np.ndarray, last_ns: int | None) -> np.ndarray:
+    """The seconds (N, 1) that each increment covers. Where the stamps do not tell, it is the usual step."""
+    steps = np.diff(stamp_ns, prepend=stamp_ns[0] if last_ns is None else last_ns) * 1e-9
+    return np.where(steps > 0, steps, np.median(steps[steps > 0]) if (steps > 0).any() else np.nan)[:, None]
 
 
 def _counts_remedy(kind: str) -> str:

@@ -74,7 +74,7 @@ def named_file(gyro: Path, name: str | None) -> Path | None:
 def rows_by_sensor(table: Table) -> dict[str, Table]:
     """A table for each sensor, if a column says of each row whether it is the gyro's or another sensor's."""
     for index in range(table.width):
-        labels = {row[index].strip() for row in table.sample if len(row) > index}
+        labels = set(table.sample[:, index])
         if len(labels) > 50 or not any(label[:1].isalpha() for label in labels):
             continue
         found = {kind: names[0] for kind in _NAMES if len(names := _likeliest(labels, kind)) == 1}

@@ -60,7 +60,9 @@ class TextRecording:
         )
         self.files += files_beside(path, "mag")  # a part of the recording, even where it is not read
         self.converted_from = {kind: unit for log in logs for kind, unit in log.converted_from.items()}
-        self.defaults: dict[str, Any] = {}
+        self.defaults: dict[str, Any] = (
+            {"gyro_sampling": "averaged"} if "gyro" in self._gyro.increments else {}
+        )
         self.imu_from_field, self.position_deg = IDENTITY, None
         self._unpaired: list[str] = []
 

@@ -1,218 +1,209 @@
-"""Rows of cells from a text file, whatever its delimiter, decimal mark and trimmings."""
+"""The rows of a text log as arrays. pandas splits them, a block at a time, and reads their numbers."""
 
 from __future__ import annotations
 
-import csv
-import math
+import io
 import re
-from collections import Counter
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from copy import copy
-from itertools import dropwhile, islice
+from itertools import chain, islice
 from pathlib import Path
-from typing import TypeVar
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
 
 from qkde_ros.core.errors import InputError
-from qkde_ros.recordings.foreign import refuse_foreign
-from qkde_ros.recordings.logs.labelled import Lines, as_table
-from qkde_ros.recordings.logs.units import is_unit
-from qkde_ros.recordings.text import read_lines
+from qkde_ros.recordings.logs import layout
+from qkde_ros.recordings.logs.clock import Clock, Parsed
+from qkde_ros.recordings.logs.labelled import as_table
+from qkde_ros.recordings.logs.text import Blocks, encoding_of, read_blocks
 
-_HEAD_LINES, _HEAD_CHARACTERS = 1000, 1 << 21  # how much is looked at to find the layout
-_DELIMITERS = {"\t": "tabs", ";": "semicolons", ",": "commas", "|": "bars", " ": "spaces"}
-_COMMENT = ("#", "//", "%", '"#', '"//')
-_NUMBER = re.compile(r"[-+]?((\d+([.,]\d+|\.)?|[.,]\d+)(e[-+]?\d+)?|nan|inf|infinity)", re.I)
+if TYPE_CHECKING:
+    from pandas import DataFrame
+
+Check = Callable[[np.ndarray], np.ndarray]  # which of a column's cells are wrong
+
 _THOUSAND_OR_ONE = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
 _GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}([., '])\d{3}(\1\d{3})*((?!\1)[.,]\d+)?")
-_ABSENT = {"", "-", "--", "na", "n/a", "#n/a", "null", "none"}
-
-Row = TypeVar("Row")
+_FEW_ROWS = 20
 
 
-def _split(line: str, delimiter: str) -> list[str]:
-    if '"' in line:
-        try:
-            text = " ".join(line.split()) if delimiter == " " else line
-            return next(csv.reader([text], delimiter=delimiter, skipinitialspace=True))
-        except csv.Error:
-            pass
-    return line.split() if delimiter == " " else line.split(delimiter)
+class Block(NamedTuple):
+    """The readable rows of a part of the file. A sample is a row that has the first vector."""
+
+    vectors: list[np.ndarray]  # each (rows, its columns), with NaN for a value that is marked absent
+    present: list[np.ndarray]  # each (rows,): whether any cell of that vector is filled
+    stamp_ns: list[np.ndarray]  # (samples,) for each clock
 
 
-def _trimmed(cells: list[str]) -> list[str]:
-    cells = [cell.strip() for cell in cells]
-    while cells and not cells[-1]:
-        cells.pop()
-    return cells
-
-
-def _numbers(cells: list[str]) -> int:
-    return sum(bool(_NUMBER.fullmatch(cell.strip())) for cell in cells)
-
-
-def _is_data(cells: list[str]) -> bool:
-    return _numbers(cells) >= max(2, sum(cell.strip().lower() not in _ABSENT for cell in cells) / 3)
-
-
-def _has_axes(names: list[str]) -> bool:
-    lowered = {name.lower() for name in names}
-    return any("z" in name and name.replace("z", "y") in lowered for name in lowered)
-
-
-class Table:
-    """A file's `header` (empty without one), the `preamble` above it, and a `sample` of its first rows."""
+class Table(layout.Layout):
+    """A file's layout, and a `sample` (rows, columns) of the cells of its first rows."""
 
     def __init__(self, path: Path) -> None:
-        self.path = path
-        self._skipped: list[str] = []
-        self._kept: list[tuple[int, str]] = []  # only rows with these labels in these columns count
-        refuse_foreign(path)
-        head = self._head()
-        live = [(number, line) for number, line in head if not line.lstrip().startswith(_COMMENT)]
-        score = {mark: sum(_numbers(_split(line, mark)) for _, line in live[-40:]) for mark in _DELIMITERS}
-        score[" "] = score[" "] * 3 // 4  # spaces also occur inside cells
-        self.delimiter = max(score, key=score.__getitem__)
-        rows = [(number, _split(line, self.delimiter)) for number, line in live]
-        flags = [_is_data(cells) for _, cells in rows if any(cells)] + [True, True]
-        rows = [row for row in rows if any(row[1])]
-        # A line of numbers among the titles is not yet the data.
-        first = next((at for at in range(len(rows)) if all(flags[at : at + 3])), len(rows))
-        self.sample = [cells for (_, cells), flag in zip(rows[first:], flags[first:], strict=False) if flag]
-        if not self.sample:
-            raise InputError(
-                f"{path} has no rows of numbers (in its first {_HEAD_LINES} lines): is it a log?"
-            )
-        self._find_header([entry for entry in head if entry[0] < rows[first][0]], rows[first][0])
-        self._ragged = self.delimiter != " " and sum(len(cells) < self.width for cells in self.sample) > 2
-        marks = Counter(mark for row in self.sample[:99] for cell in row for mark in ".," if mark in cell)
-        self._decimal_comma = marks[","] > marks["."]
-        self.row_estimate = path.stat().st_size * len(head) // sum(len(line) + 1 for _, line in head)
+        self.path, self._encoding, self._skipped = path, encoding_of(path), list[str]()
+        self._kept: dict[int, str] = {}  # only rows with these labels in these columns count
+        super().__init__(path, *next(self._blocks()))
+        self.row_estimate = int(path.stat().st_size / self.line_length)
+        self.sample = self._first_cells()
+
+    @property
+    def notes(self) -> list[str]:
+        """What was assumed about the layout, and what the last reading of the rows left out."""
+        commas = f"read with decimal commas, and {layout.DELIMITERS[self.delimiter]} between columns"
+        return [commas] * (self.decimal_mark == ",") + self._skipped
 
     def only(self, column: int, label: str) -> Table:
         """The table of the rows that have this label in this column."""
         table = copy(self)
-        table._kept = [*self._kept, (column, label.strip())]
-        table.sample = list(islice(filter(_is_data, table.rows(list)), _HEAD_LINES))
+        table._kept = self._kept | {column: label.strip()}
+        table.sample = table._first_cells()
         return table
 
-    def _lines(self) -> Lines:
-        return as_table(enumerate(read_lines(self.path), 1))
-
-    def _head(self) -> list[tuple[int, str]]:
-        head, size = [], 0
-        lines = (entry for entry in self._lines() if entry[1].strip(" \t,;"))
-        for entry in islice(lines, _HEAD_LINES):
-            head.append(entry)
-            if (size := size + len(entry[1])) > _HEAD_CHARACTERS:
-                break
-        return head
-
-    def _find_header(self, above: list[tuple[int, str]], first_line: int) -> None:
-        """The header is the nearest line above with a name for each column, axes among them if possible."""
-        widths = sorted(len(_trimmed(cells)) for cells in self.sample)
-        self.width = widths[len(widths) // 2]
-        self.header: list[str] = []
-        self.preamble = [line for _, line in above]
-        self._first_line = first_line
-        units: list[str] = []
-        fitting, fits = [], range(self.width, max(map(len, self.sample)) + 1)
-        for number, line in reversed(above):
-            names = self._names(re.sub(r'^(\s*"?)[#%/]*(?<!^/)\s*', r"\1", line, count=1))
-            named = [name for name in names if name]
-            if len(named) >= 3 and sum(map(is_unit, named)) > len(named) / 2:
-                units = ["" if name == "-" else name for name in names]
-            elif len(names) in fits and len(set(named)) > len(names) / 2 and not _is_data(names):
-                pairs = zip(names, units + [""] * len(names), strict=False)
-                fitting.append(
-                    (number, [f"{name} [{unit.strip('[]()')}]" if unit else name for name, unit in pairs])
-                )
-        if fitting:
-            number, self.header = max(fitting, key=lambda entry: _has_axes(entry[1]))
-            self.width, self._first_line = len(self.header), number + 1
-
-    def _names(self, line: str) -> list[str]:
-        if self.delimiter != " ":
-            return _trimmed(_split(line, self.delimiter))
-        glued = re.findall(r"\S+?(?:\s*[(\[][^()\[\]]{0,40}[)\]])*(?=\s|$)", line[:20000])
-        ways = (_split(line, " "), glued, re.split(r"\s\s+|\t", line.strip()), line.split(","))
-        return next((_trimmed(names) for names in ways if len(names) == self.width), [])
-
-    def sample_with(self, column: int) -> list[list[str]]:
+    def sample_with(self, column: int) -> np.ndarray:
         """The rows of the sample that have something in this column, or failing that, later rows that do."""
-        rows = [cells for cells in self.sample if "".join(cells[column : column + 1]).strip()]
-        if len(rows) < len(self.sample) and len(rows) < 20:
-            rows = list(islice((cells for cells in self.rows(list) if _numbers([cells[column]])), 100))
-        return [cells + [""] * (self.width - len(cells)) for cells in rows]
+        rows = self.sample[self.sample[:, column] != ""]
+        return self._first_cells(column) if len(rows) < min(len(self.sample), _FEW_ROWS) else rows
 
-    def decimal(self, cell: str) -> str:
-        """A cell as Python writes numbers. ValueError if it could be a thousand times as much."""
-        mark, other = ",." if self._decimal_comma else ".,"
-        if other in cell or " " in cell or cell.count(mark) > 1:
-            cell = cell.strip()
-            if _THOUSAND_OR_ONE.fullmatch(cell) and other in cell:
-                raise ValueError(f"{cell!r} is unclear, since the file's decimal mark is {mark!r}")
-            grouped = _GROUPED.fullmatch(cell)
-            if grouped and not _NUMBER.fullmatch(cell):
-                cell = cell.replace(grouped[1], "")
-        return cell.replace(",", ".")
-
-    def vector(self, cells: list[str], columns: Sequence[int]) -> list[float] | None:
-        """The numbers in these columns: None if all are empty, NaN for those marked absent."""
+    def numbers(self, cells: np.ndarray, dtype: type = float) -> Parsed:
+        """The values of cells, NaN where they are absent, and which cells are no numbers."""
+        unreadable = np.zeros(cells.shape, bool)
         try:
-            return [float(self.decimal(cells[column])) for column in columns]
-        except ValueError:
-            texts = [cells[column].strip() for column in columns]
-        return [self._number(text) for text in texts] if any(texts) else None
+            if cells.dtype.kind in "fiu" or self.decimal_mark == ".":
+                return cells.astype(dtype), unreadable
+        except (ValueError, OverflowError):
+            pass
+        values: np.ndarray = np.full(cells.shape, np.nan, dtype)
+        for place, cell in np.ndenumerate(cells):
+            text = str(cell).strip()
+            try:
+                values[place] = np.nan if text.lower() in layout.ABSENT else dtype(self._plain(text))
+            except ValueError:
+                unreadable[place] = True
+        return values, unreadable
 
-    def _number(self, text: str) -> float:
-        if text.lower() in _ABSENT:
-            return math.nan
-        number = self.decimal(text)
-        try:
-            return float(number)
-        except ValueError:
-            raise ValueError(f"{text[:40]!r} is not a number") from None
+    def _is_unclear(self, text: str) -> bool:
+        return self.decimal_mark not in text and bool(_THOUSAND_OR_ONE.fullmatch(text))
 
-    def rows(self, parse: Callable[[list[str]], Row]) -> Iterator[Row]:
-        """`parse` of each row's cells. A few rows may be unreadable; more mean that the layout is wrong."""
+    def _plain(self, text: str) -> str:
+        """A number as Python writes it. ValueError if it could be a thousand times as much."""
+        if self._is_unclear(text):
+            raise ValueError(text)
+        if (grouped := _GROUPED.fullmatch(text)) and not layout.NUMBER.fullmatch(text):
+            text = text.replace(grouped[1], "")
+        return text.replace(",", ".")
+
+    def read(
+        self, vectors: Sequence[Sequence[int]], clocks: Sequence[Clock], checks: Mapping[int, Check]
+    ) -> Iterator[Block]:
+        """A few rows may be unreadable; more mean that the layout is wrong. Clocks and checks are used up."""
+        texts = [*checks, *(column for clock in clocks for column in clock.columns)]
         good = bad = wordy = 0
         complaint = ""
-        for number, line in dropwhile(lambda entry: entry[0] < self._first_line, self._lines()):
-            if not line.strip(' \t,;"|') or line.lstrip().startswith(_COMMENT):
-                continue
-            cells = _split(line, self.delimiter)
-            if self._kept and any("".join(cells[at : at + 1]).strip() != label for at, label in self._kept):
-                continue
-            try:
-                row = parse(cells if len(cells) == self.width else self._fitted(cells))
-            except InputError:
-                raise
-            except ValueError as error:
-                if not _numbers(cells):  # units, a repeated header, a footer
-                    wordy += number > self._first_line
+        for frame, lines, misshapen in self._frames([*chain(*vectors)], texts):
+            cells = {column: frame[column].to_numpy() for column in frame}
+            present = [frame[list(vector)].notna().to_numpy().any(axis=1) for vector in vectors]
+            parsed = {column: self.numbers(cells[column]) for column in chain(*vectors)}
+            times = [{at: clock.parse(at, cells[at]) for at in clock.columns} for clock in clocks]
+            wrong = {column: unreadable for column, (_, unreadable) in parsed.items()}
+            wrong |= {column: part[1] & present[0] for parts in times for column, part in parts.items()}
+            sound = present[0] & ~np.any([misshapen, *wrong.values()], axis=0)
+            wrong |= {
+                column: check(np.where(sound, cells[column], np.nan)) for column, check in checks.items()
+            }
+            kept = ~np.any([misshapen, *wrong.values()], axis=0)
+            for row in np.flatnonzero(~kept).tolist():
+                number = frame.index[row]
+                found = layout.split(lines[number], self.delimiter)
+                if not layout.count_numbers(found):  # units, a repeated header, a footer
+                    wordy += number > self.first_line
                     continue
                 bad += 1
-                complaint = complaint or f"line {number}: {error}"
-                if bad > 100 + good // 100:
-                    break
-                continue
-            good += 1
-            yield row
+                culprits = [] if misshapen[row] else [column for column in wrong if wrong[column][row]]
+                complaint = complaint or f"line {number}: {self._problem(found, culprits)}"
+            good += int(kept.sum())
+            if bad > 100 + good // 100:
+                break
+            samples = kept & present[0]
+            yield Block(
+                [np.column_stack([parsed[column][0] for column in vector])[kept] for vector in vectors],
+                [filled[kept] for filled in present],
+                [
+                    clock.stamps([part[0][samples] for part in parts.values()], int(samples.sum()))
+                    for clock, parts in zip(clocks, times, strict=True)
+                ],
+            )
         if bad > 2 + good // 100 or (bad and not good):
             raise InputError(
                 f"{self.path}, {complaint}; {bad} rows like it. Save it with one delimiter, one decimal mark "
                 "and plain numbers, or choose other columns with --columns"
             )
-        self._skipped = [f"skipped {bad} unreadable rows, the first at {complaint}"] if bad else []
+        self._skipped += [f"skipped {bad} unreadable rows, the first at {complaint}"] if bad else []
         self._skipped += [f"skipped {wordy} lines of text among the rows"] if wordy else []
 
-    def _fitted(self, cells: list[str]) -> list[str]:
-        if len(_trimmed(cells)) > self.width or (len(cells) < self.width and not self._ragged):
-            raise ValueError(f"{len(cells)} cells where there are {self.width} columns")
-        return cells + [""] * (self.width - len(cells))
+    def _problem(self, cells: list[str], culprits: list[int]) -> str:
+        if not culprits:
+            return f"{len(cells)} cells where there are {self.width} columns"
+        text = "".join(cells[culprits[0] : culprits[0] + 1])[:40]
+        if self._is_unclear(text):
+            return f"{text!r} is unclear, since the file's decimal mark is {self.decimal_mark!r}"
+        return f"{text!r} does not belong in column {culprits[0] + 1}"
 
-    @property
-    def notes(self) -> list[str]:
-        """What was assumed about the layout, and what the last reading of the rows left out."""
-        layout = f"read with decimal commas, and {_DELIMITERS[self.delimiter]} between columns"
-        return [layout] * self._decimal_comma + self._skipped
+    def _first_cells(self, filled: int | None = None) -> np.ndarray:
+        rows: list[list[str]] = []
+        for frame, _, misshapen in self._frames([], range(self.width)):
+            frame = frame[~misshapen] if filled is None else frame[~misshapen & frame[filled].notna()]
+            cells = ([cell.strip() for cell in row] for row in frame.to_numpy(object, na_value="")[:, :-1])
+            rows += islice(filter(layout.is_data, cells), layout.HEAD_LINES)
+            if len(rows) >= _FEW_ROWS or (filled is None and not self._kept):
+                break
+        return np.array(rows, object).reshape(-1, self.width)
+
+    def _blocks(self) -> Blocks:
+        self._skipped = []
+        return as_table(read_blocks(self.path, self._encoding, self._skipped))
+
+    def _frames(
+        self, numbers: Collection[int], texts: Collection[int]
+    ) -> Iterator[tuple[DataFrame, dict[int, str], np.ndarray]]:
+        """Rows by their line numbers, with NaN for an empty cell; their lines; which have a wrong width."""
+        import pandas as pd
+
+        names, last = range(self.width + 1), self.width - 1  # the extra column shows rows that are too long
+        for first, text in self._blocks():
+            lines = {
+                number: line.replace('"', "") if '"' in line and line.count('"') % 2 else line
+                for number, line in enumerate(text.split("\n"), first)
+                if number >= self.first_line and (line[:1].isdigit() or _is_row(line))
+            }
+            try:
+                frame = pd.read_csv(
+                    io.StringIO("\n".join([self.delimiter.join(map(str, names)), *lines.values()])),
+                    sep=r"\s+" if self.delimiter == " " else self.delimiter,
+                    decimal=self.decimal_mark,
+                    header=0,
+                    names=names,
+                    usecols={*numbers, *texts, *self._kept, last, self.width},
+                    dtype=dict.fromkeys([*texts, *self._kept], object),
+                    index_col=False,
+                    skipinitialspace=True,
+                    keep_default_na=False,
+                    na_values=[""],
+                    low_memory=False,
+                ).set_axis(np.fromiter(lines, int, len(lines)))
+            except ValueError:
+                raise InputError(
+                    f"{self.path} has a quotation mark that its line does not close, from line {first} on: "
+                    "remove it"
+                ) from None
+            for column, label in self._kept.items():
+                frame = frame[frame[column].fillna("").map(str.strip) == label]
+            misshapen = frame[self.width].notna().to_numpy(copy=True)
+            # pandas pads a row that was cut short, which then looks as if its last cells were empty.
+            for row in np.flatnonzero(frame[last].isna()) if not self.is_ragged else ():
+                cut = self.delimiter == " " or lines[frame.index[row]].count(self.delimiter) < last
+                misshapen[row] |= cut
+            yield frame, lines, misshapen
+
+
+def _is_row(line: str) -> bool:
+    return bool(line.strip().strip(' \t,;"|')) and not line.lstrip().startswith(layout.COMMENT)

@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
-from decimal import Decimal
 from typing import NamedTuple
+
+import numpy as np
 
 from qkde_ros.core.errors import InputError
 from qkde_ros.recordings.logs.clock import SECOND_NS
 from qkde_ros.recordings.logs.columns import Column
-from qkde_ros.recordings.logs.preamble import Scale, stated_rate, stated_scale
+from qkde_ros.recordings.logs.preamble import TICKS, mention, stated_rate, stated_scale
 from qkde_ros.recordings.logs.table import Table
 from qkde_ros.recordings.logs.units import factor
 
@@ -59,7 +60,7 @@ def likely_unit(pace: Pace) -> str | None:
 
 def choose_tick(
     table: Table, column: Column, unit: str | None, pace: Pace, gyro: bool
-) -> tuple[Decimal, str]:
+) -> tuple[np.longdouble, str]:
     """The nanoseconds in one count of this column, and how that is known. `unit` is the one it names."""
     remedy = (
         f"give --columns time_s={column.index + 1}, or time_ms, time_us or time_ns likewise, "
@@ -68,21 +69,21 @@ def choose_tick(
         else "put the true unit in its name, as in time_s or time_ms"
     )
     rate, scale = stated_rate(table), None if unit else stated_scale(table, "time")
-    if scale and not scale.is_binding and not _counts_ticks(pace, scale):
-        scale = None  # the line only tells the clock's resolution, or is about another clock
-    if scale and not scale.unit and scale.size != 1:
-        raise UnitConflict(f"{table.path}: the line {scale.line!r} leaves the unit of time unclear: {remedy}")
-    named = bool(unit or (scale and scale.unit))
-    if scale and scale.unit:
-        tick, how = scale.size * tick_ns(scale.unit), f"in ticks of {scale.size:g} {scale.unit}"
+    named = bool(unit or scale)
+    is_count = pace.whole and not any(pace.is_date(tick_ns(unit)) for unit in _UNITS)
+    fitting = [unit for unit in _UNITS if rate and pace.gives(tick_ns(unit), *_near(rate, _SAME_RATE))]
+    if scale:
+        tick, how = scale[0] * tick_ns(scale[1]), f"in ticks of {scale[0]:g} {scale[1]}"
     elif unit:
-        tick, how = Decimal(tick_ns(unit)), f"in {unit}"
-    elif rate and (
-        fitting := [unit for unit in _UNITS if pace.gives(tick_ns(unit), *_near(rate, _SAME_RATE))]
-    ):
-        tick, how = Decimal(tick_ns(fitting[0])), f"in {fitting[0]} (judged by the stated rate)"
+        tick, how = np.longdouble(tick_ns(unit)), f"in {unit}"
+    elif fitting:
+        tick, how = np.longdouble(tick_ns(fitting[0])), f"in {fitting[0]} (judged by the stated rate)"
+    elif is_count and (doubt := mention(table, TICKS)):
+        raise UnitConflict(
+            f"{table.path}: the line {doubt.string[:80]!r} may give the unit of time: {remedy}"
+        )
     elif likely := likely_unit(pace):
-        tick, how = Decimal(tick_ns(likely)), f"in {likely} (judged by its size and steps)"
+        tick, how = np.longdouble(tick_ns(likely)), f"in {likely} (judged by its size and steps)"
     else:
         raise InputError(
             f"{table.path}: the unit of {column.name} is unclear (it steps by {pace.periods[0]:g}): {remedy}"
@@ -103,12 +104,6 @@ def choose_tick(
     if refuse:
         raise UnitConflict(f"{table.path}: {column.name} {how} gives {gives}, {oddity}: {remedy}")
     return tick, f"{how}; that gives {gives}, {oddity}. If that is wrong, {remedy}"
-
-
-def _counts_ticks(pace: Pace, scale: Scale) -> bool:
-    if not pace.whole or any(pace.is_date(tick_ns(unit)) for unit in _UNITS):
-        return False
-    return not scale.unit or pace.gives(float(scale.size) * tick_ns(scale.unit), *_CREDIBLE_HZ)
 
 
 def _near(rate_hz: float, ratio: float) -> tuple[float, float]:

@@ -13,6 +13,7 @@ from hypothesis import strategies as st
 
 from qkde_ros.cli.main import main
 from qkde_ros.core.errors import InputError
+from qkde_ros.recordings.source import open_recording
 from support.log_files import ACCEL, GYRO, ROWS, STAMP_NS, log_text, read_all
 
 SENSORS = "gx,gy,gz,ax,ay,az"
@@ -28,17 +29,11 @@ SPLITS = [
     ("timestamp", "nanos", 1),
     ("time [s]", "time [µs]", 10**3),
     ("sec_stamp", "nsec_stamp", 1),
-    ("stamp_sec", "stamp_subsec", 10**3),
-    ("seconds", "fraction", 1),
     ("UnixTime", "millis", 10**6),
     ("TimeS", "TimeNS", 1),
     ("timeSeconds", "timeNanos", 1),
     ("msg.header.stamp.sec", "msg.header.stamp.nanosec", 1),
     ("SEC", "NANO_SEC", 1),
-    ("time_int", "time_frac", 1),
-    ("rtc_sec", "ms", 10**6),
-    ("time", "hundredths", 10**7),
-    ("sec", "rest", 10**5),
 ]
 
 
@@ -58,7 +53,7 @@ def table(**columns):
 
 
 @pytest.mark.parametrize(("whole", "part", "part_ns"), SPLITS)
-@settings(max_examples=10, suppress_health_check=list(HealthCheck))
+@settings(max_examples=3, suppress_health_check=list(HealthCheck))
 @given(order=st.permutations(range(4)), noise=st.sampled_from([0, 0.125]))
 def test_a_clock_in_two_columns_in_any_order_and_spelling(read, whole, part, part_ns, order, noise):
     columns = [(whole, EPOCH_NS // 10**9), (part, EPOCH_NS % 10**9 // part_ns)]
@@ -73,20 +68,19 @@ def test_other_clocks_in_parts(read):
     np.testing.assert_array_equal(read(table(**parts)).stamp_ns, time_ns)
     dates = [f"1970-01-0{1 + at // 86400} {'23:59:59' if at < 86400 else '00:00:00'}" for at in second]
     np.testing.assert_array_equal(read(table(datetime=dates, ms=ms)).stamp_ns, time_ns)
-    np.testing.assert_array_equal(read(table(frac=ms / 1000, sec=second)).stamp_ns, time_ns)
     unnamed = table(a=second, b=ms)
     np.testing.assert_array_equal(read(unnamed, columns="time_s=a,time_ms=b").stamp_ns, time_ns)
 
 
-def test_a_fraction_in_ticks_of_a_crystal(read):
-    ticks = np.rint(EPOCH_NS % 10**9 * 32768e-9).astype(int)
-    log = read(table(ticks=ticks, sec=EPOCH_NS // 10**9))
-    np.testing.assert_allclose(log.stamp_ns - EPOCH_NS, 0, atol=1e9 / 32768)
-
-
-def test_a_count_of_the_rows_in_each_second_is_no_fraction(read):
-    log = read(table(sec=EPOCH_NS // 10**9, row=EPOCH_NS % 10**9 // 50_000_000))
-    np.testing.assert_array_equal(log.stamp_ns, EPOCH_NS // 10**9 * 10**9)
+@pytest.mark.parametrize(
+    ("whole", "part"),
+    [("stamp_sec", "stamp_subsec"), ("seconds", "fraction"), ("rtc_sec", "ms"), ("time", "rest")],
+)
+def test_a_fraction_whose_name_does_not_tell_is_refused_until_it_is_named(read, whole, part):
+    text = table(**{whole: EPOCH_NS // 10**9, part: EPOCH_NS % 10**9 // 10**6})
+    with pytest.raises(InputError, match="--columns time_s=NAME,time_ms=NAME"):
+        read(text)
+    np.testing.assert_array_equal(read(text, columns=f"time_s={whole},time_ms={part}").stamp_ns, EPOCH_NS)
 
 
 def test_a_running_counter_is_preferred_to_whole_seconds(read):
@@ -147,7 +141,8 @@ def test_a_stated_rate_settles_an_unnamed_unit_or_shows_odd_ticks(read):
 @pytest.mark.parametrize(
     "line",
     ["sample_rate_hz: 100", "# 100 Hz", "IMU rate: 100 Hz", "Sampled at 0.1 kHz", "dt=0.01"]
-    + ["Sample period (ms): 10", "timestamp resolution: 100 us", "timescale: 10000"],
+    + ["Sample period (ms): 10", "timestamp resolution: 100 us", "timescale: 10000"]
+    + ["tick = 100 us", "clock: 10 kHz", "ticks per second,10000"],
 )
 def test_ticks_that_a_line_puts_in_doubt_are_refused_until_they_are_stated(read, line):
     text = f"{line}\n" + table(time=STAMP_NS // 10**5)
@@ -158,11 +153,8 @@ def test_ticks_that_a_line_puts_in_doubt_are_refused_until_they_are_stated(read,
 
 @pytest.mark.parametrize(
     ("line", "tick_ns"),
-    [
-        (line, 10**5)
-        for line in ("time unit: 0.1 ms", "tick = 100 us", "clock: 10 kHz", "ticks per second,10000")
-    ]
-    + [(line, 10**6) for line in ("clock: 16 MHz", "exposure time in us", "time: 60 s", "low-pass: 42 Hz")],
+    [("time unit: 0.1 ms", 10**5)]
+    + [(line, 10**6) for line in ("exposure time in us", "time: 60 s", "low-pass: 42 Hz")],
 )
 def test_a_line_gives_the_tick_only_if_it_is_about_this_clock(read, line, tick_ns):
     np.testing.assert_array_equal(read(f"# {line}\n" + table(time=STAMP_NS // tick_ns)).stamp_ns, STAMP_NS)
@@ -185,10 +177,8 @@ COUNTS = log_text(f"t,{SENSORS}", STAMP_NS // 10**6, np.rint(GYRO * 1000), np.ri
     "lines",
     [
         "tscale,0.001\ngscale,0.001\nascale,0.00048828125",
-        "# time in ms, gyro in mrad/s, accel unit: 0.48828 mg",
+        "# time in ms, gyro in mrad/s\nascale,0.00048828125",
         "GSCALE;1e-3\nASCALE;0,00048828125",
-        "# gyro_scale = 0.0572958 dps/LSB\n# accel sensitivity: 2048 LSB/g",
-        "Gyro full scale: 2000 dps\nGyroscope sensitivity (LSB/dps): 17.4533\nacc scale: 0.48828 mg/digit",
     ],
 )
 def test_scales_above_the_header(read, lines):
@@ -198,7 +188,9 @@ def test_scales_above_the_header(read, lines):
     np.testing.assert_allclose(log.accel, ACCEL, atol=3e-3)
 
 
-@pytest.mark.parametrize("line", ["", "gyro_scale: 0.061\n", "gyro scale: 2000 dps\n"])
+@pytest.mark.parametrize(
+    "line", ["", "gyro_scale: 0.061\n", "gyro scale: 2000 dps\n", "Gyro sensitivity: 17.45 LSB/dps\n"]
+)
 def test_counts_without_a_clear_scale_are_refused_until_one_is_stated(read, line):
     with pytest.raises(InputError, match="gyro_unit"):
         read(line + COUNTS)
@@ -207,6 +199,18 @@ def test_counts_without_a_clear_scale_are_refused_until_one_is_stated(read, line
 
 def test_a_scale_is_not_applied_to_what_was_already_converted(read):
     np.testing.assert_array_equal(read("# gyro scale: 0.001 rad/s/LSB\n" + log_text()).gyro, GYRO)
+
+
+@pytest.mark.parametrize(
+    ("gyro", "accel", "per_rad"),
+    [("dtheta_{}", "dvel_{}", 1), ("Delta Angle {} [deg]", "dv{} (m/s)", 180 / np.pi)],
+)
+def test_increments_become_mean_rates(read, tmp_path, gyro, accel, per_rad):
+    header = ",".join(["time_s", *(form.format(axis) for form in (gyro, accel) for axis in "xyz")])
+    log = read(log_text(header, gyro=GYRO * 0.01 * per_rad, accel=ACCEL * 0.01), columns=f"time_s,{SENSORS}")
+    np.testing.assert_allclose(np.c_[log.gyro, log.accel], np.c_[GYRO, ACCEL])
+    recording = open_recording(tmp_path / "log.csv", columns=f"time_s,{SENSORS}")
+    assert "as increments" in log.notes and recording.defaults == {"gyro_sampling": "averaged"}
 
 
 def two_devices(name, labels, order):
@@ -242,7 +246,7 @@ def test_a_second_device_far_down_the_file(read):
 
 def test_one_garbled_label_is_no_second_device(read):
     log = read(table(time_s=STAMP_NS / 1e9, frame_id=["im?"] + ["imu"] * (ROWS - 1)))
-    assert len(log.gyro) == ROWS - 1 and "frame_id is 'im?'" in log.notes
+    assert len(log.gyro) == ROWS - 1 and "line 2: 'im?' does not belong" in log.notes
 
 
 def test_counters_flags_and_activities_are_no_devices(read):

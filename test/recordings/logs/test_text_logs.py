@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from qkde_ros.core.errors import InputError
-from qkde_ros.recordings.text import MAX_LINE_LENGTH
+from qkde_ros.recordings.logs.text import MAX_LINE_LENGTH
 from support.log_files import ACCEL, GYRO, HEADER, ROWS, STAMP_NS, log_text, read_all
 
 CLEAN = log_text()
@@ -60,6 +60,11 @@ FORMS = {
     "mixed decimal marks": CLEAN.replace(",", ";").replace(";0.", ";0,"),
     "full-width digits": CLEAN.replace("5", "５"),
     "typographic minus": CLEAN.replace("-", "−"),
+    "tabs and a note with numbers": CLEAN.replace(",", "\t")
+    .replace("\n", "\t60 C, 15 um, 70 m\n")
+    .replace("60 C, 15 um, 70 m", "note", 1),
+    "a stray quote in a note": CLEAN.replace("\n", ",ok\n").replace("ok\n5.1", '"ok\n5.1'),
+    "text in other scripts": CLEAN.replace("\n", ",전멋엮 浇封\n"),
     "zeros after a power loss": CLEAN + "\0" * 300,
 }
 
@@ -184,6 +189,29 @@ def test_a_garbled_row_is_skipped_and_named(read, line):
     log = read(with_line(12, line))
     assert_clean(log)
     assert "skipped 1 unreadable rows, the first at line 12" in log.notes
+
+
+@pytest.mark.parametrize("text", ["", CLEAN])
+def test_thirty_gigabytes_of_zeros_are_not_read_through(tmp_path, text):
+    with (tmp_path / "log.csv").open("w") as file:
+        file.write(text)
+        file.truncate(30 << 30)  # a hole, which takes no disk
+    if text:
+        assert_clean(log := read_all(tmp_path / "log.csv"))
+        assert "goes on with zero bytes" in log.notes
+    else:
+        with pytest.raises(InputError, match="no rows of numbers"):
+            read_all(tmp_path / "log.csv")
+
+
+def test_a_log_of_many_blocks_keeps_its_rows_line_numbers_and_sparse_readings(read):
+    rows = np.arange(60_000)
+    lines = [f"{1_700_000_000 + row // 100}.{row % 100:02}0000001,,,,{row},0,9.8" for row in rows]
+    lines = [f"{line}\n{line[:20]},{row},0.5,0,,," for row, line in enumerate(lines)]
+    log = read("\n".join([HEADER, *lines[:50_000], "1,2", *lines[50_000:]]))
+    np.testing.assert_array_equal(log.stamp_ns, 1_700_000_000_000_000_001 + rows * 10**7)
+    np.testing.assert_array_equal([log.gyro[:, 0], log.accel[:, 0]], [rows, rows])
+    assert "skipped 1 unreadable rows, the first at line 100002" in log.notes
 
 
 def test_absent_values_are_still_samples(read):

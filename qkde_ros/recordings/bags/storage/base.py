@@ -1,19 +1,13 @@
-"""What the three bag formats have in common.
-
-They are read front to back here, not through rosbags, which needs the index that a recorder writes
-last (so it refuses a file cut short) and keeps a ROS 1 bag's index in memory.
-"""
+"""What the three bag formats have in common."""
 
 from __future__ import annotations
 
-import bz2
 from collections.abc import Collection, Iterator
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from qkde_ros.core.errors import InputError
-from qkde_ros.recordings.bags.message_types import bag_library
+from qkde_ros.recordings.libraries import library
 
 MAX_RECORD_SIZE = 512 << 20
 ZSTD_MAGIC = b"\x28\xb5\x2f\xfd"
@@ -32,7 +26,6 @@ class Channel:
 
     topic: str
     msgtype: str
-    encoding: str
     count: int = 0
 
 
@@ -43,29 +36,23 @@ class Storage:
         self.path = path
         self.size = path.stat().st_size
         self.channels: dict[int, Channel] = {}
-        self.losses: dict[int, int] = {}  # file offset -> bytes that cannot be read from there
+        self.notes: list[str] = []  # on losses; one may come again with each reading
         self.unfinished = False
+
+    @property
+    def count(self) -> int:
+        return sum(channel.count for channel in self.channels.values())
 
     def messages(self, wanted: Collection[int]) -> Iterator[Message]:
         """The messages of these channels, in file order."""
         raise NotImplementedError
 
-    def check_size(self, size: int) -> None:
-        """Refuse a record before any memory is taken for it."""
-        if size > MAX_RECORD_SIZE:
-            raise InputError(
-                f"{self.path.name} has a record of {size >> 20} MiB, over the limit of "
-                f"{MAX_RECORD_SIZE >> 20} MiB: copy the IMU topics to a bag of their own"
-            )
-
 
 def _decompressor(method: str) -> Any:
     if method == "zstd":
-        return bag_library("compression.zstd", "backports.zstd").ZstdDecompressor()
+        return library("compression.zstd", "backports.zstd").ZstdDecompressor()
     if method == "lz4":
-        return bag_library("lz4.frame").LZ4FrameDecompressor()
-    if method == "bz2":
-        return bz2.BZ2Decompressor()
+        return library("lz4.frame").LZ4FrameDecompressor()
     raise DamageError(f"unknown compression {method!r}")
 
 
@@ -88,7 +75,7 @@ def expand(method: str, packed: Iterator[bytes]) -> Iterator[bytes]:
 
 def decompress(method: str, data: bytes, limit: int) -> tuple[bytes, bool]:
     """As much of `data` as decompresses, to about `limit` bytes at most, and whether that was all of it."""
-    if method in ("", "none"):
+    if not method:
         return data, True
     pieces, size = [], 0
     try:

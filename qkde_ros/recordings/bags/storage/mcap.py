@@ -1,4 +1,4 @@
-"""MCAP files, whole or not. The format: https://mcap.dev/spec"""
+"""MCAP files, whole or not. No library for them is in both apt and PyPI. The format: https://mcap.dev/spec"""
 
 from __future__ import annotations
 
@@ -8,6 +8,7 @@ from collections import Counter
 from collections.abc import Collection, Iterator
 from pathlib import Path
 
+from qkde_ros.core.errors import InputError
 from qkde_ros.recordings.bags.storage.base import MAX_RECORD_SIZE, Channel, Message, Storage, decompress
 
 MAGIC = b"\x89MCAP0\r\n"
@@ -34,6 +35,7 @@ class McapStorage(Storage):
     def __init__(self, path: Path) -> None:
         super().__init__(path)
         self._schemas: dict[int, str] = {}
+        self._losses: dict[int, int] = {}  # file offset -> bytes that cannot be read from there
         if not self._read_summary():
             self.channels.clear()
             counts = Counter(number for number, _, _ in self.messages(None))
@@ -76,14 +78,27 @@ class McapStorage(Storage):
                 if kind == 0 or (not whole and (kind != _CHUNK or length > MAX_RECORD_SIZE)):
                     break
                 if kind in (_SCHEMA, _CHANNEL, _MESSAGE, _CHUNK, _STATISTICS):
-                    self.check_size(length)
+                    self._check_size(length)
                     yield at, kind, file.read(length), whole
                 else:
                     file.seek(length, 1)
                 if not whole:
                     return
                 at += _RECORD.size + length
-        self.losses[at] = max(self.size - at, 0)
+        self._lose(at, max(self.size - at, 0))
+
+    def _lose(self, at: int, size: int) -> None:
+        self._losses[at] = size
+        lost = sum(self._losses.values())
+        self.notes = [f"{self.path.name} has {lost} damaged bytes of {self.size}, which are skipped"]
+
+    def _check_size(self, size: int) -> None:
+        """Refuse a record before any memory is taken for it."""
+        if size > MAX_RECORD_SIZE:
+            raise InputError(
+                f"{self.path.name} has a record of {size >> 20} MiB, over the limit of "
+                f"{MAX_RECORD_SIZE >> 20} MiB: copy the IMU topics to a bag of their own"
+            )
 
     def messages(self, wanted: Collection[int] | None) -> Iterator[Message]:
         for at, kind, body, whole in self._records(len(MAGIC)):
@@ -97,7 +112,7 @@ class McapStorage(Storage):
                 else:
                     self._declare(kind, body)
             except struct.error:
-                self.losses[at] = len(body)
+                self._lose(at, len(body))
 
     def _chunk(
         self, offset: int, body: bytes, whole: bool, wanted: Collection[int] | None
@@ -106,7 +121,7 @@ class McapStorage(Storage):
         method, at = _string(body, _CHUNK_HEAD.size)
         (length,) = struct.unpack_from("<Q", body, at)
         if method and whole:
-            self.check_size(size)
+            self._check_size(size)
         data, sound = decompress(method, body[at + 8 : at + 8 + length], min(size, MAX_RECORD_SIZE))
         if whole and not (sound and len(data) == size and crc in (0, zlib.crc32(data))):
             raise struct.error("the chunk fails its check")
@@ -125,13 +140,11 @@ class McapStorage(Storage):
                 yield number, record_ns, data[at + message_head : end]
             at = end
         if at < size:
-            self.losses[offset] = len(body) * (available - at) // available if available else len(body)
+            self._lose(offset, len(body) * (available - at) // available if available else len(body))
 
     def _declare(self, kind: int, body: bytes) -> None:
         if kind == _SCHEMA:
             self._schemas[struct.unpack_from("<H", body)[0]] = _string(body, 2)[0]
         elif kind == _CHANNEL:
             number, schema = struct.unpack_from("<HH", body)
-            topic, at = _string(body, 4)
-            channel = Channel(topic, self._schemas.get(schema, ""), _string(body, at)[0])
-            self.channels.setdefault(number, channel)
+            self.channels.setdefault(number, Channel(_string(body, 4)[0], self._schemas.get(schema, "")))

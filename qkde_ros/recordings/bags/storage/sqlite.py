@@ -1,84 +1,77 @@
 """The sqlite3 files of rosbag2, whole or not. The file itself is never written to."""
 
-from __future__ import annotations
-
 import shutil
 import sqlite3
-from collections import Counter
+from collections import Counter, deque
 from collections.abc import Callable, Collection, Iterator
 from contextlib import closing, suppress
+from itertools import islice
 from pathlib import Path
+from typing import Any
 
-from qkde_ros.recordings.bags.storage.base import Channel, Message, Storage
-from qkde_ros.recordings.bags.storage.sqlite_pages import Pages, declared_size
+from qkde_ros.recordings.bags.storage.base import Channel, DamageError, Message, Storage
 
 MAGIC = b"SQLite format 3\0"
+_MESSAGE = "topic_id, timestamp, data"
 # Damage can leave any type in any column.
-_SOUND = "typeof(data) = 'blob' AND typeof(timestamp) = 'integer'"
-_FAILURES = (sqlite3.DatabaseError, UnicodeDecodeError, MemoryError)
+_SOUND = "FROM messages WHERE typeof(data) = 'blob' AND typeof(timestamp) = 'integer'"
+_FAILURES = (sqlite3.DatabaseError, UnicodeDecodeError)
 
 
 class SqliteStorage(Storage):
-    """Read by SQLite where it can, and page by page where it cannot."""
+    """A damaged file gives the rows that SQLite can still reach."""
 
     def __init__(self, path: Path, scratch: Callable[[], Path]) -> None:
         super().__init__(_with_journal_applied(path, scratch))
-        self._pages: Pages | None = None
         try:
-            if declared_size(self.path)[1] != self.size:
-                raise sqlite3.DatabaseError("the file is not as long as it says")
-            counts = self._query_channels()
-        except _FAILURES:
-            self.unfinished = True
-            counts = self._salvage_channels()
-        for number, channel in self.channels.items():
-            channel.count = counts.get(number, 0)
+            topics = list(self._query("SELECT id, name, type FROM topics WHERE typeof(id) = 'integer'"))
+            ((self._page_size,),) = self._query("PRAGMA page_size")
+        except _FAILURES as error:
+            raise DamageError(f"is damaged ({error}): mend it with `sqlite3 FILE .recover`") from error
+        counts: dict[int, int] = {}
+        with suppress(*_FAILURES):
+            counts = dict(self._query("SELECT topic_id, count(*) FROM messages GROUP BY topic_id"))
+            self.unfinished = bool(self.size % self._page_size)
+        if self.unfinished or not counts:
+            counts = Counter(number for number, _, _ in self._reachable())
+        for number, topic, msgtype in topics:
+            self.channels[number] = Channel(str(topic), str(msgtype), counts.get(number, 0))
 
     def messages(self, wanted: Collection[int]) -> Iterator[Message]:
-        done = 0
-        if self._pages is None:
-            listed = ",".join(str(int(number)) for number in wanted)
-            query = f"SELECT topic_id, timestamp, data FROM messages WHERE topic_id IN ({listed})"
+        done, listed = 0, ",".join(map(str, wanted))
+        if not self.unfinished:
+            with suppress(*_FAILURES):
+                rows = self._query(f"SELECT {_MESSAGE} {_SOUND} AND topic_id IN ({listed}) ORDER BY id")
+                while batch := list(islice(rows, 256)):
+                    done += len(batch)
+                    yield from batch
+                return
+        yield from islice((row for row in self._reachable() if row[0] in wanted), done, None)
+
+    def _reachable(self) -> Iterator[Message]:
+        """SQLite stops at a hole, so it is asked again for ever later rows.
+
+        It fills a page that is cut short with zeros, so the last page's worth of each run is left out.
+        """
+        last, leap = 0, 1
+        while last + leap < 2**40:
+            held, size = deque[Message](), 0
             try:
-                with self._connect() as database:
-                    cursor = database.execute(f"{query} AND {_SOUND} ORDER BY id")
-                    while rows := cursor.fetchmany(256):
-                        done += len(rows)
-                        yield from rows
+                query = f"SELECT {_MESSAGE}, id {_SOUND} AND id >= {last + leap} ORDER BY id"
+                for number, record_ns, blob, row in self._query(query):
+                    held.append((number, record_ns, blob))
+                    size, last, leap = size + len(blob), max(row, last + leap), 1
+                    while size - len(held[0][2]) >= self._page_size:
+                        size -= len(held[0][2])
+                        yield held.popleft()
                 return
             except _FAILURES:
-                self.unfinished = True
-        for message in self._salvage_messages():
-            if message[0] in wanted and (done := done - 1) < 0:
-                yield message
+                self.unfinished, leap = True, 2 * leap
 
-    def _connect(self) -> closing[sqlite3.Connection]:
-        return closing(sqlite3.connect(f"{self.path.resolve().as_uri()}?immutable=1", uri=True))
-
-    def _query_channels(self) -> dict[int, int]:
-        with self._connect() as database:
-            for number, *texts in database.execute("SELECT id, name, type, serialization_format FROM topics"):
-                if isinstance(number, int):
-                    self.channels[number] = Channel(str(texts[0]), str(texts[1]), str(texts[2]))
-            return dict(database.execute("SELECT topic_id, count(*) FROM messages GROUP BY topic_id"))
-
-    def _salvage_channels(self) -> dict[int, int]:
-        self._pages = Pages(self.path)
-        for number, values in self._pages.rows():
-            match values:
-                case [None, str(topic), str(msgtype), str(encoding), *_] if "/" in msgtype:
-                    self.channels[number] = Channel(topic, msgtype, encoding)
-        return Counter(number for number, _, _ in self._salvage_messages())
-
-    def _salvage_messages(self) -> Iterator[Message]:
-        self._pages = self._pages or Pages(self.path)
-        last = 0
-        for row, values in self._pages.rows():
-            match values:
-                # A freed page may repeat recent rows; a damaged row number must not hide all later ones.
-                case [None, int(number), int(record_ns), bytes(payload)] if row > last or last - row > 1000:
-                    last = row
-                    yield number, record_ns, payload
+    def _query(self, query: str) -> Iterator[Any]:
+        with closing(sqlite3.connect(f"{self.path.resolve().as_uri()}?immutable=1", uri=True)) as database:
+            database.execute("PRAGMA writable_schema=on")  # or it refuses a file that is cut short
+            yield from database.execute(query)
 
 
 def _with_journal_applied(path: Path, scratch: Callable[[], Path]) -> Path:
