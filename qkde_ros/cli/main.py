@@ -6,7 +6,6 @@ import signal
 import sys
 from collections.abc import Sequence
 from importlib import import_module
-from threading import current_thread, main_thread
 
 from qkde_ros import __version__
 
@@ -58,29 +57,26 @@ def _parser(commands: Sequence[str]) -> argparse.ArgumentParser:
 
 
 def main(argv: Sequence[str] | None = None) -> int:
-    """Run `qkde` and return its exit status. SIGTERM and SIGHUP end it as Ctrl-C does, by unwinding."""
+    """Run `qkde` and return its exit status. Without `argv` it is the program, and handles its signals."""
+    if argv is not None:
+        return _run(list(argv) or ["--help"])
     received: list[int] = []
 
     def stop(number: int, _: object) -> None:
         # A closing terminal sends SIGHUP twice, and the second must not cut the clearing up short.
         if not (received and number == signal.SIGHUP):
             received.append(number)
-            raise KeyboardInterrupt
+            raise KeyboardInterrupt  # unwinding removes half-written output and stops child processes
 
-    # A signal that is ignored, as under nohup, stays so.
-    numbers = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP) if current_thread() is main_thread() else ()
-    earlier = {
-        each: signal.signal(each, stop) for each in numbers if signal.getsignal(each) != signal.SIG_IGN
-    }
+    for number in signal.SIGINT, signal.SIGTERM, signal.SIGHUP:
+        if signal.getsignal(number) != signal.SIG_IGN:  # as it is under nohup
+            signal.signal(number, stop)
     try:
-        return _run(list(sys.argv[1:] if argv is None else argv) or ["--help"])
+        return _run(sys.argv[1:] or ["--help"])
     except BaseException:
         if not received:  # a library that is interrupted may raise an error of its own instead
             raise
         return 128 + received[0]
-    finally:
-        for number, handler in earlier.items():
-            signal.signal(number, handler)
 
 
 def _run(words: list[str]) -> int:
