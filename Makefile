@@ -2,12 +2,17 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
+# A worker for each core. A file stays on one worker, so that its fixtures are made once.
+PARALLEL ?= -n auto --dist loadfile
 # The environment has its own ROS, so one that is sourced or bootstrapped outside must not leak in.
 unexport PYTHONPATH AMENT_PREFIX_PATH LD_LIBRARY_PATH RMW_IMPLEMENTATION _ROS_WHEELS_BOOTSTRAP_COMPLETE
 
-.PHONY: setup demo test test-oldest lint bench lock
+.PHONY: setup demo test quick test-oldest lint bench lock
 
+# The tests and the benchmarks run many batches, of which few would pay for compiling, and many processes.
 setup: $(VENV)/.ready
+	$(BIN)/python -m compileall -q qkde_ros bench
+	$(BIN)/qkde compile
 
 $(VENV)/.ready: requirements.lock setup.py
 	$(PYTHON) -m venv $(VENV)
@@ -16,13 +21,14 @@ $(VENV)/.ready: requirements.lock setup.py
 	$(BIN)/qkde setup-tf
 	touch $@
 
-demo: setup
+demo: $(VENV)/.ready
 	$(BIN)/qkde demo
 
-# The tests and the benchmarks run many batches, of which few would pay for compiling.
 test: setup
-	$(BIN)/qkde compile
-	$(BIN)/python -m pytest
+	$(BIN)/python -m pytest $(PARALLEL) $(TESTS)
+
+quick: setup
+	$(BIN)/python -m pytest $(PARALLEL) -m "not (node or browser or population)" $(TESTS)
 
 # A second environment, with the lower bound of every dependency. Needs Python 3.10.
 # That PyYAML builds only with an old Cython, and pyulog asks for a newer NumPy than it needs.
@@ -35,16 +41,15 @@ test-oldest:
 	$(OLDEST_INSTALL) --editable ".[ros,fast,test]" pymavlink
 	.venv-oldest/bin/qkde setup-tf
 	.venv-oldest/bin/qkde compile
-	.venv-oldest/bin/python -m pytest $(TESTS)
+	.venv-oldest/bin/python -m pytest $(PARALLEL) $(TESTS)
 
-lint: setup
+lint: $(VENV)/.ready
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy qkde_ros
 	$(BIN)/lint-imports --no-cache
 
 bench: setup
-	$(BIN)/qkde compile
 	$(BIN)/python -m bench
 
 # After changing a dependency in setup.py. Needs uv.

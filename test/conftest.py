@@ -11,6 +11,9 @@ from hypothesis import settings
 from qkde_ros.playback import process
 from qkde_ros.ros.replay.isolation import private_graph
 
+# The workers fill every core already, and OpenBLAS's idle threads spin.
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
 
@@ -35,6 +38,16 @@ def pytest_report_header():
     return [
         f"{name} is missing, so {path} is not run" for name, path in NEED_MORE.items() if not find_spec(name)
     ]
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    for item in items:
+        folder, _, name = item.nodeid.partition("::")[0].rpartition("/")
+        if "ros" in folder.split("/") or "make_rig" in getattr(item, "fixturenames", ()):
+            item.add_marker("node")
+        if "browser" in name:
+            item.add_marker("browser")
 
 
 @pytest.fixture(scope="session")
