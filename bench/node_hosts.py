@@ -38,12 +38,12 @@ class _Robot:
         self, cleanup: contextlib.ExitStack, driver_host: Sequence[str], node_host: Sequence[str]
     ) -> None:
         self._cleanup, self._driver_host = cleanup, driver_host
-        self.node = self._start(NODE, node_host)
+        self.node = self._start(NODE, node_host, "-p", "aiding:=none")
         self._observer = self._start("bench.node_peers:observer", node_host)
         self.start_driver()
 
-    def _start(self, entry_point: str, host: Sequence[str]) -> NodeProcess:
-        process = NodeProcess([], entry_point, host)
+    def _start(self, entry_point: str, host: Sequence[str], *arguments: str) -> NodeProcess:
+        process = NodeProcess(arguments, entry_point, host)
         self._cleanup.callback(process.stop)
         return process
 

@@ -32,7 +32,7 @@ def endure(count: int, rounds: int) -> tuple[list[Run], list[float]]:
 
 def bad_subscriber(rate: float, seconds: float) -> dict[str, Run]:
     """What a healthy subscriber gets while another one is slow, then frozen, then killed."""
-    with stand(reliable=True) as ready:
+    with stand(reliable=True, aiding="none") as ready:
         other, runs = NodeProcess([], "bench.node_peers:slow_subscriber"), {}
         try:
             deadline = time.monotonic() + 30

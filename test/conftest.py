@@ -8,7 +8,6 @@ from pathlib import Path
 import pytest
 from hypothesis import settings
 
-from qkde_ros.playback import process
 from qkde_ros.ros.replay.isolation import private_graph
 
 # The workers fill every core already, and OpenBLAS's idle threads spin.
@@ -87,10 +86,13 @@ def rig(make_rig):
     return make_rig()
 
 
-@pytest.fixture
-def serving(request, monkeypatch):
-    """With "executor", nodes find that the private call for a wait set is gone. rclpy itself is untouched."""
-    if request.param == "executor":
-        start = "import qkde_ros.ros.serving as serving; serving.rclpy_implementation = None; "
-        monkeypatch.setattr(process, "_START", start + process._START)
-    return request.param
+@pytest.fixture(scope="session", autouse=True)
+def _quick_discovery(request):
+    """Saves up to 3 s for each node. Fast DDS reads its profile once, with a process's first participant."""
+    if any("make_rig" in item.fixturenames for item in request.session.items):
+        from qkde_ros.ros.replay.peer import Peer
+
+        with private_graph():  # which takes the variable back, so that nodes run as a user's do
+            profile = Path(__file__).parent / "support" / "quick_discovery.xml"
+            os.environ["FASTRTPS_DEFAULT_PROFILES_FILE"] = str(profile)
+            Peer().close()

@@ -13,11 +13,16 @@ from qkde_ros.messages.types import FIELD_DOUBLES, IMU, IMU_DOUBLES
 # Where things are among the 37 numbers of an Imu message.
 ORIENTATION, ORIENTATION_COVARIANCE = slice(0, 4), slice(4, 13)
 GYRO, ACCEL = slice(13, 16), slice(25, 28)
+# Some drivers write -1 in all of these for "unknown". A message with an acceleration cannot mean "absent".
+_MARKS = [ORIENTATION_COVARIANCE.start, GYRO.stop, ACCEL.stop]
 
 
 def _unless_absent(values: np.ndarray, vector: slice) -> np.ndarray:
     """A covariance follows its vector, and begins with -1 if the vector is absent."""
-    return np.where(values[:, vector.stop, None] == -1, np.nan, values[:, vector])
+    absent = values[:, vector.stop] == -1
+    if absent.any():
+        absent &= ~((values[:, _MARKS] == -1).all(axis=1) & values[:, ACCEL].any(axis=1))
+    return np.where(absent[:, None], np.nan, values[:, vector])
 
 
 def imu_vectors(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -81,12 +86,15 @@ class ImuDecoder:
     """Reads a driver's messages, at the cost of one comparison while `constants` stays the same object."""
 
     def __init__(self) -> None:
+        self.mismarked = False  # whether readings have come that were all marked absent
         self._learn(Encoder(IMU_DOUBLES, "").one(0, *[0.0] * IMU_DOUBLES))
 
     def _learn(self, blob: bytes) -> None:
         _, frame_id, order, offset = locate(blob, IMU_DOUBLES)
         values = struct.unpack_from(f"{order}{IMU_DOUBLES}d", blob, offset)
-        self.constants = ImuConstants(frame_id, values[16:25], values[28:])
+        self._all_marked = all(values[at] == -1.0 for at in _MARKS)
+        covariances = [(0.0,) * 9] * 2 if self._all_marked else [values[16:25], values[28:]]
+        self.constants = ImuConstants(frame_id, *covariances)
         self._has_gyro, self._has_accel = values[16] != -1.0, values[28] != -1.0
         name_size = struct.unpack_from(f"{order}I", blob, NAME_START - 4)[0]
         skipped = offset - NAME_START - name_size + 13 * 8  # padding and the orientation
@@ -100,6 +108,9 @@ class ImuDecoder:
         if len(blob) == self._size:
             order, seconds, nanoseconds, name, p, q, r, gyro_tail, x, y, z, accel_tail = self._unpack(blob)
             if (order, name, gyro_tail, accel_tail) == self._signature:
+                if self._all_marked and (x or y or z):
+                    self.mismarked = True
+                    return seconds * SECOND_NS + nanoseconds, (p, q, r), (x, y, z)
                 gyro, accel = (
                     (p, q, r) if self._has_gyro else ABSENT,
                     (x, y, z) if self._has_accel else ABSENT,

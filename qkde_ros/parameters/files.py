@@ -1,5 +1,6 @@
 """ROS parameter files, read as ROS reads them. Needs only PyYAML, so that launch files can use it too."""
 
+import json
 import os
 import re
 import textwrap
@@ -12,17 +13,20 @@ import yaml
 
 from qkde_ros.core.errors import InputError, nearest
 from qkde_ros.core.settings import SPECS
-from qkde_ros.recordings.bounded_yaml import BoundedLoader
-from qkde_ros.recordings.text import read_lines
+from qkde_ros.parameters.options import OPTIONS
 
-MAX_FILE_SIZE = 1 << 20
+MAX_FILE_SIZE, MAX_VALUES = 1 << 20, 30_000  # PyYAML takes most of a minute over a list of one megabyte
+MAX_NAME_LENGTH = 500  # ROS allows 255 characters for a node's name, and 245 for its namespace
+MAX_NODES = 50  # of this package, among which a command finds its own without --node
 EVERY_NODE = "/**"
+_OURS = SPECS | OPTIONS
 _SECTION = "ros__parameters"
-_MAX_DEPTH = 12
 _EXPONENT_FORM = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)[eE][-+]?\d+$")
 _ALIAS = "alias"
 # Text that ROS and PyYAML both read as text without quotes.
 _PLAIN_TEXT = re.compile(r"(?!(y|n|nan|inf|infinity)$)[a-z_/][\w/^]*", re.IGNORECASE)
+# What a copy from a web page or a word processor has in place of a space, a minus and quotes.
+_LOOKALIKES = str.maketrans("\u00a0\u2212\u2018\u2019\u201c\u201d", " -''\"\"", "\u200b\ufeff")
 # Kalibr's imu.yaml, whose units are ours.
 _KALIBR = {
     "gyroscope_noise_density": "gyro_noise",
@@ -41,7 +45,6 @@ class Section:
     name: str
     values: dict[str, Any] = field(default_factory=dict)  # nested names are joined by dots
     flaws: dict[str, str] = field(default_factory=dict)  # by parameter; they matter only to its node
-    spellings: dict[str, str] = field(default_factory=dict)  # each name with its capitals
     reasons: dict[str, str] = field(default_factory=dict)  # one line each, written beside the value
     for_ros: bool = True  # false for bare lines and for Kalibr's, which ROS itself would refuse
 
@@ -52,18 +55,26 @@ class Section:
 
     def applies_to(self, full_name: str) -> bool:
         """ROS's rule, for a name such as /robot/qkde_node: `*` is one part of it, and `**` any number."""
-        parts = (self.name or EVERY_NODE).removeprefix("/").split("/")
-        wildcards = {"*": r"/\w+", "**": r"(/\w+)*"}
-        pattern = "".join(wildcards.get(part) or re.escape(f"/{part}") for part in parts)
-        return re.fullmatch(pattern, full_name) is not None
+        parts, matched = full_name.strip("/").split("/"), {0}  # how many parts the patterns so far can cover
+        for pattern in (self.name or EVERY_NODE).removeprefix("/").split("/"):
+            if pattern == "**" and matched:
+                matched = set(range(min(matched), len(parts) + 1))
+            else:
+                matched = {at + 1 for at in matched if at < len(parts) and pattern in ("*", parts[at])}
+        return len(parts) in matched
 
 
-class _Loader(BoundedLoader):
+class _Loader(yaml.SafeLoader):
     """Leaves aliases unexpanded, since ROS refuses them."""
 
-    bool_values = BoundedLoader.bool_values | {"y": True, "n": False}
+    bool_values = yaml.SafeLoader.bool_values | {"y": True, "n": False}
+    _values = 0
 
     def compose_node(self, parent: Any, index: Any) -> Any:
+        self._values += 1
+        if self._values > MAX_VALUES:
+            problem = f"it has over {MAX_VALUES} names and values, so move the long lists to another file"
+            raise yaml.MarkedYAMLError(problem=problem, problem_mark=self.get_mark())
         if self.check_event(yaml.AliasEvent):
             mark = self.get_event().start_mark
             return yaml.ScalarNode(_ALIAS, "", mark, mark)
@@ -117,15 +128,14 @@ def joined(sections: Iterable[Section]) -> list[Section]:
         first = by_name.setdefault(section.name, Section(section.name, for_ros=section.for_ros))
         first.values |= section.values
         first.flaws |= section.flaws
-        first.spellings |= section.spellings
     return list(by_name.values())
 
 
 def _sections_of(document: yaml.Node, path: str | Path) -> list[Section]:
     sections: dict[str, Section] = {}
     for keys, node in _leaves(document, (), path):
-        owner, heading, spelling = _locate(keys)
-        name = spelling if "." in spelling else spelling.lower()
+        owner, heading, name = _locate(keys)
+        name = name.lower() if name.lower() in _OURS else name
         section = sections.setdefault(owner, Section(owner, for_ros=heading == _SECTION))
         place = f"{path}, line {node.start_mark.line + 1}"
         if heading not in ("", _SECTION):
@@ -144,7 +154,7 @@ def _sections_of(document: yaml.Node, path: str | Path) -> list[Section]:
         elif name:
             if name in section.values:
                 section.flaws[name] = f"{place}: {name} is given twice"
-            section.values[name], section.spellings[name] = value, spelling
+            section.values[name] = value
     imus = [section for section in sections.values() if _KALIBR_IMU.fullmatch(section.name)]
     if len(imus) == 1 and "" in sections:  # the rest of Kalibr's lines are outside any section
         sections[""].values |= sections.pop(imus[0].name).values
@@ -168,17 +178,6 @@ def _locate(keys: tuple[str, ...]) -> tuple[str, str, str]:
     return owner, heading, ".".join(names)
 
 
-def merge(sections: Iterable[Section], known: Container[str] = SPECS) -> dict[str, Any]:
-    """Each parameter's last value. Raises InputError for a flaw, unless it may be another node's."""
-    values: dict[str, Any] = {}
-    for section in sections:
-        for name, flaw in section.flaws.items():
-            if not name or name in known or not section.shared:
-                raise InputError(flaw)
-        values |= section.values
-    return values
-
-
 def sections_offline(
     path: str | Path, full_name: str | None = None, known: Container[str] = SPECS
 ) -> tuple[list[Section], list[Section]]:
@@ -189,13 +188,15 @@ def sections_offline(
     sections = read_sections(path)
     if full_name is None:
         relevant = [section for section in sections if any(name in known for name in section.values)]
+        if len(relevant) > MAX_NODES:
+            raise InputError(f"{path} has parameters for over {MAX_NODES} nodes: choose one with --node NAME")
         names = _nodes_of_ours(relevant, known, alone=len(sections) == 1)
         if len(names) > 1:
             flags = " or ".join(f"--node {name}" for name in names)
             raise InputError(f"{path} has parameters for several nodes: add {flags}")
         full_name = names[0]
-    applied = [section for section in sections if section.applies_to("/" + full_name.strip("/"))]
-    return applied, [section for section in sections if section not in applied]
+    applied = {section.name: section for section in sections if section.applies_to(full_name)}
+    return list(applied.values()), [section for section in sections if section.name not in applied]
 
 
 def updated_sections(
@@ -219,7 +220,6 @@ def updated_sections(
     elif not applied:
         sections.insert(0, target)
     target.values |= ros_values(parameters)
-    target.spellings = {name: text for name, text in target.spellings.items() if name not in known}
     return sections
 
 
@@ -249,11 +249,6 @@ def example_name(section: Section) -> str:
     return "/" + "/".join([*parts, "qkde_node" if name in ("*", "**") else name])
 
 
-def write_parameters(path: str | Path, parameters: Mapping[str, Any], comment: str = "") -> None:
-    """Write a file that the node loads under any name and namespace."""
-    write_sections(path, [Section(EVERY_NODE, ros_values(parameters))], comment)
-
-
 def ros_values(parameters: Mapping[str, Any]) -> dict[str, Any]:
     """Ours as plain Python. ROS refuses a list that mixes integers and doubles."""
     values = {
@@ -271,9 +266,8 @@ def write_sections(path: str | Path, sections: Iterable[Section], comment: str =
         name = section.name if section.name[0] != "*" else f"/{section.name}"  # or it would be an alias
         lines += [f"{name}:", f"  {_SECTION}:"]
         for key, value in section.values.items():
-            entry = {section.spellings.get(key, key): value}
             text = yaml.dump(
-                entry, Dumper=_Dumper, default_flow_style=None if isinstance(value, list) else False
+                {key: value}, Dumper=_Dumper, default_flow_style=isinstance(value, list) and None
             )
             reason = f"  # {section.reasons[key]}" if key in section.reasons else ""
             lines.append(textwrap.indent(text.rstrip(), "    ") + reason)
@@ -287,8 +281,10 @@ def _load(path: Path) -> list[yaml.Node]:
         raise InputError(f"the parameter file {path} does not exist{presets}")
     if path.stat().st_size > MAX_FILE_SIZE:
         raise InputError(f"{path} is not a parameter file: it is over the limit of {MAX_FILE_SIZE} bytes")
+    content = path.read_bytes()
+    text = content.decode(json.detect_encoding(content), "replace")
     # OpenCV starts its files, such as OpenVINS's copies of Kalibr's, with a directive that is not YAML.
-    text = "\n".join("" if line.startswith("%YAML:") else line.expandtabs(4) for line in read_lines(path))
+    text = re.sub("^%YAML:.*", "", text.expandtabs(4).translate(_LOOKALIKES))
     try:
         documents = [each for each in yaml.compose_all(text, _Loader) if not each.tag.endswith(":null")]
     except yaml.MarkedYAMLError as error:
@@ -302,8 +298,8 @@ def _load(path: Path) -> list[yaml.Node]:
 
 
 def _leaves(tree: Any, keys: tuple[str, ...], path: str | Path) -> Iterator[tuple[tuple[str, ...], Any]]:
-    if len(keys) > _MAX_DEPTH:
-        raise InputError(f"{path} is not a parameter file: it nests more than {_MAX_DEPTH} levels deep")
+    if len("/".join(keys)) > MAX_NAME_LENGTH:
+        raise InputError(f"{path} is not a parameter file: a name has over {MAX_NAME_LENGTH} characters")
     for key, node in tree.value:
         if isinstance(node, yaml.MappingNode):
             yield from _leaves(node, (*keys, str(key.value).strip()), path)

@@ -23,8 +23,14 @@ OPTIONS = {
     "orientation_stddev": Spec(
         0.0, "rad", "Above 0, its square replaces the estimated covariance", low=0, high=1e3, tunable=True
     ),
-    "events_executor": Spec(True, "", "Accepted, and without effect"),
 }
+_TOPIC_ARGUMENTS = {"imu/data_raw": "imu_topic", "imu/mag": "mag_topic", "imu/data": "output_topic"}
+
+
+def remapping(own_name: str, topic: str = "TOPIC") -> str:
+    """What the user types to move one of the node's topics, with our launch files and without them."""
+    return f"{_TOPIC_ARGUMENTS[own_name]}:={topic} (with ros2 run, --ros-args -r {own_name}:={topic})"
+
 
 PLAYED_ACCEL = "imu/accel"  # where the player puts an accelerometer that has a topic of its own
 PLAYED_AIDS = {name: f"imu/{name.removesuffix('_topic')}" for name in AID_OPTIONS}

@@ -9,7 +9,8 @@ from typing import Any
 
 from qkde_ros.core.errors import InputError, nearest
 from qkde_ros.core.settings import SPECS, Settings, Spec
-from qkde_ros.parameters.files import EVERY_NODE, Section, merge, read_sections
+from qkde_ros.parameters.files import EVERY_NODE, Section
+from qkde_ros.parameters.options import OPTIONS
 
 # Parameters that every ROS node has.
 ROS_PARAMETERS = ("use_sim_time", "start_type_description_service", "qos_overrides")
@@ -43,9 +44,11 @@ def own_parameters(
 
     A misspelt name raises InputError. In a shared section it gets only a warning, unless `strict`.
     """
-    kept = []
+    values = {}
     for section in sections:
-        values = {}
+        for name, flaw in section.flaws.items():
+            if not name or name in specs or not section.shared:  # or it may be another node's
+                raise InputError(flaw)
         for name, value in section.values.items():
             if section.shared and is_anothers(name, value, specs):
                 warn(f"ignored {name}: {value}, which is taken to be for another node")
@@ -58,19 +61,19 @@ def own_parameters(
                 warn(complaint)
             else:
                 warn(f"ignored {name!r}, which is no parameter of this node")
-        kept.append(Section(section.name, values, section.flaws))
-    merged = merge(kept, specs).items()
-    return {name: specs[name].parse(name, value) if name in specs else value for name, value in merged}
+    return {
+        name: specs[name].parse(name, value) if name in specs else value for name, value in values.items()
+    }
 
 
 def layered(files: Iterable[tuple[object, Mapping[str, Any]]], warn: Callable[[str], None]) -> dict[str, Any]:
-    """The last of each parameter in these (path, values). It warns where a default undoes a calibration."""
+    """The last of each parameter in these (path, values). It warns where a default undoes an earlier file."""
     values: dict[str, Any] = {}
     for path, later in files:
         for name, value in later.items():
-            is_default = name in SPECS and isinstance(value, tuple) and value == SPECS[name].default
-            if is_default and values.get(name, value) != value:
-                warn(f"{path} sets {name} back to its default: put the file with the calibration last")
+            spec = SPECS.get(name) or OPTIONS.get(name)
+            if spec and value == spec.default != values.get(name, value):
+                warn(f"{path} sets {name} back to its default: if that is not meant, remove that line")
         values |= later
     return values
 
@@ -91,34 +94,12 @@ def applying(
     names = [name.rpartition("/")[2] for name in full_names]
     remedy = f"name it {EVERY_NODE}/{names[0]} or {EVERY_NODE}"
     if sections and not applied:
-        listed = ", ".join(section.name for section in sections)
+        listed = ", ".join(section.name for section in sections[:10])
         warn(
             f"no section of {path} applies to {full_names[0]}: it has {listed}. If one is meant to, {remedy}"
         )
-    elif bare := [section.name for section in sections if section.name in names and section not in applied]:
+    elif bare := [
+        section.name for section in sections if section.name in names and f"/{section.name}" not in full_names
+    ]:
         warn(f"in {path}, {bare[0]} is a node without a namespace. If {full_names[0]} is meant, {remedy}")
     return applied
-
-
-def command_line_sections(
-    words: Sequence[str], full_names: Sequence[str], warn: Callable[[str], None]
-) -> list[Section]:
-    """What `--params-file` and `-p` give a node, in ROS's order.
-
-    The value of a `-p` is left as None, since ROS has read it.
-    """
-    found: list[tuple[str, Section]] = []
-    for flag, word in zip(words, words[1:], strict=False):
-        if flag in ("-p", "--param"):
-            node, _, name = word.partition(":=")[0].rpartition(":")
-            if any(map(Section(node).applies_to, full_names)):
-                found.append((node or EVERY_NODE, Section(node, {name: None})))
-        elif flag == "--params-file":
-            try:
-                in_file = read_sections(word)
-            except InputError:  # ROS has accepted the file, and that is what counts
-                continue
-            found += [(section.name, section) for section in applying(word, in_file, full_names, warn)]
-    # ROS merges sections of one name into the place of the first.
-    places = [place for place, _ in found]
-    return [section for _, section in sorted(found, key=lambda entry: places.index(entry[0]))]

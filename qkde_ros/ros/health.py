@@ -13,8 +13,9 @@ from qkde_ros.core.aiding.aids import AID_FAULTS
 from qkde_ros.core.faults import ADVICE, DROPOUT, NO_STAMP, Fault, Status, flag_name
 from qkde_ros.core.output import Output
 from qkde_ros.core.streaming import StreamingEstimator
-from qkde_ros.ros.lateness import LATE_SECONDS, Lateness
+from qkde_ros.parameters.options import remapping
 from qkde_ros.ros.parameters import SpecifiedNode
+from qkde_ros.timing.lateness import LATE_SECONDS, Lateness
 
 OK, WARN, ERROR = DiagnosticStatus.OK, DiagnosticStatus.WARN, DiagnosticStatus.ERROR
 
@@ -36,7 +37,7 @@ _LATE = (
 _STARVED_LOAD = 0.2  # of a core; a node that is late on less is being kept from running
 _PAUSED = "simulated time is paused"
 _ENDED = "the replay or simulation has ended, so this is the last attitude"
-_NODE_COUNTS = "fields", "malformed", "unpublished"  # the last stays 0, for programs that read it
+_UNUSABLE_TILT_DEG = 30.0  # one sigma
 
 
 class Health:
@@ -50,7 +51,7 @@ class Health:
         self._masks: Counter[int] = Counter()  # of the samples since the last report
         self._faults_said = 0
         self._on_one_tick = 0  # samples without a stamp that found /clock where the one before left it
-        self.counts = dict.fromkeys([*_NODE_COUNTS, *(flag_name(fault) for fault in Fault)], 0)
+        self.counts: Counter[str] = Counter()
         self.samples = self._reported_samples = 0
         self._stamps_ns: list[int] = []  # since the last report, and the one before them
         self._reported_at = self._heard_at = time.monotonic()
@@ -58,7 +59,7 @@ class Health:
         self._silence_said = False
         self._ros_time_ns = 0  # at the last report
         self.lateness = Lateness()
-        self.headline = ""  # the worst trouble of the last report, without its consequence and remedy
+        self.level, self.headline = OK, ""  # the worst trouble of the last report, and its cause alone
 
     def record(self, out: Output) -> None:
         """Note one sample. This is on the fast path."""
@@ -85,7 +86,7 @@ class Health:
         """
         if self._texts[fault] == ADVICE[fault] or fault in AID_FAULTS:
             self._texts[fault] = self._estimator.diagnosis().advice(fault)
-        return self._texts[fault]
+        return re.sub(r"\b(\w+)=", r"\1:=", self._texts[fault])  # a setting as ROS takes it
 
     def hear(self) -> None:
         """Note a sample that has come, and is not yet integrated."""
@@ -114,9 +115,11 @@ class Health:
         self._check_delivery(age)
         self._node.starved = _LATE in self._problems and load < _STARVED_LOAD
         self._problems = {text: entry for text, entry in self._problems.items() if entry[1] > now}
-        problems = [(level, text) for text, (level, _) in self._problems.items()] + self._silence(now)
+        problems = [(level, text) for text, (level, _) in self._problems.items()]
+        problems += self._silence(now) or self._unusable()
         problems.sort(key=lambda problem: problem[0], reverse=True)
-        self.headline = re.split(", so |, and |: ", problems[0][1])[0] if problems else ""
+        self.level, worst = problems[0] if problems else (OK, "")
+        self.headline = re.split(", so |, and |: ", worst)[0]
         values = {
             "input_rate_hz": f"{fresh / elapsed:.1f}",
             "jitter_ms": f"{_jitter_ns(self._stamps_ns) / 1e6:.3f}",
@@ -124,13 +127,12 @@ class Health:
             "output_age_ms": f"{age * 1e3:.1f}",
             **(_estimate_values(self._estimator) | _source_values(self._estimator) if self.samples else {}),
             "samples": str(self.samples),
-            **{name: str(count) for name, count in self.counts.items()},
+            **{name: str(count) for name, count in self.counts.items() if count},
         }
         status = DiagnosticStatus(
-            level=problems[0][0] if problems else OK,
+            level=self.level,
             name=f"{self._node.get_fully_qualified_name().lstrip('/')}: attitude",
-            message="; ".join(text for _, text in problems)
-            or ("OK" if self.samples else "waiting for input"),
+            message="; ".join(text for _, text in problems) or "OK",
             hardware_id=self._input_topic,
             values=[KeyValue(key=key, value=value) for key, value in values.items()],
         )
@@ -182,21 +184,43 @@ class Health:
             self._heard_at, self._silence_said = now, False
         if now - self._heard_at < SILENCE_SECONDS:
             return []
-        others = [
-            topic
-            for topic, types in self._node.get_topic_names_and_types()
-            if IMU_TYPE in types
-            and topic not in (self._input_topic, self._node.resolve_topic_name("imu/data"))
-            and self._node.count_publishers(topic)
-        ]
-        cause = self._node.wrong_type(self._input_topic, IMU_TYPE)
-        remedy = "remap imu/data_raw" if cause else "start the driver, or remap imu/data_raw"
-        cause = cause or f"no messages on {self._input_topic}{' any more' if self.samples else ''}"
-        text = f"{cause}: {remedy}. Imu topics with a publisher: {', '.join(sorted(others)) or 'none'}"
+        text = self._why_silent()
         if not self._silence_said:
             self._node.get_logger().warning(text)
             self._silence_said = True
         return [(ERROR, text)]
+
+    def _why_silent(self) -> str:
+        node, topic = self._node, self._input_topic
+        wrong_type = node.wrong_type(topic, IMU_TYPE)
+        silence = f"no messages on {topic}{' any more' if self.samples else ''}"
+        if node.count_publishers(topic) and not wrong_type:
+            return f"{silence}: its publisher is there but silent. Check the sensor, and restart its driver"
+        others = sorted(
+            other
+            for other, types in node.get_topic_names_and_types()
+            if IMU_TYPE in types
+            and other not in (topic, node.resolve_topic_name("imu/data"))
+            and node.count_publishers(other)
+        )
+        cause = f"{wrong_type}:" if wrong_type else f"{silence}: start the driver, or"
+        remedy = remapping("imu/data_raw", *others[:1])
+        return f"{cause} give {remedy}. Other Imu topics with a publisher: {', '.join(others) or 'none'}"
+
+    def _unusable(self) -> list[tuple[bytes, str]]:
+        """Why there is no attitude to steer by. The log has the cause already."""
+        estimator = self._estimator
+        if not self.samples:
+            return [(WARN, f"waiting for input on {self._input_topic}")]
+        if _tilt_sigma_deg(estimator.output) < _UNUSABLE_TILT_DEG:
+            return []
+        why = "gravity has not settled it yet, since the start or since a fault"
+        if estimator.gyro_alone:
+            remedy = (
+                "give aiding:=auto" if estimator.settings.aiding == "none" else "publish the acceleration"
+            )
+            why = f"it drifts on the gyro alone. To hold it, {remedy}"
+        return [(WARN, f"the tilt is unknown: {why}")]
 
 
 def _jitter_ns(stamps_ns: list[int]) -> float:
@@ -207,7 +231,12 @@ def _jitter_ns(stamps_ns: list[int]) -> float:
 
 
 def status_text(out: Output) -> str:
-    return ", ".join(flag_name(flag) for flag in Status if flag & out.status) or "tracking"
+    flags = ", ".join(flag_name(flag) for flag in Status if flag & out.status)
+    return flags or ("tracking" if _tilt_sigma_deg(out) < _UNUSABLE_TILT_DEG else "tilt_unknown")
+
+
+def _tilt_sigma_deg(out: Output) -> float:
+    return math.degrees(math.sqrt(abs(out.covariance[0] + out.covariance[4])))
 
 
 def _listed(values: Iterable[float]) -> str:
@@ -216,13 +245,12 @@ def _listed(values: Iterable[float]) -> str:
 
 def _estimate_values(estimator: StreamingEstimator) -> dict[str, str]:
     out, body_from_gyro = estimator.output, np.reshape(estimator.sensor_matrices[0], (3, 3))
-    tilt_variance, yaw_variance = out.covariance[0] + out.covariance[4], out.covariance[8]
     return {
         "status": status_text(out),
         "gyro_bias_rad_s": _listed(out.gyro_bias),
         "gyro_bias_setting": f"[{_listed(np.linalg.solve(body_from_gyro, out.gyro_bias))}]",
-        "tilt_sigma_deg": f"{math.degrees(math.sqrt(abs(tilt_variance))):.3f}",
-        "yaw_sigma_deg": f"{math.degrees(math.sqrt(abs(yaw_variance))):.3f}",
+        "tilt_sigma_deg": f"{_tilt_sigma_deg(out):.3f}",
+        "yaw_sigma_deg": f"{math.degrees(math.sqrt(abs(out.covariance[8]))):.3f}",
         "yaw_source": flag_name(estimator.yaw_source),
         "norm_error": f"{abs(math.hypot(*out.quaternion) - 1.0):.1e}",
     }

@@ -34,7 +34,7 @@ class ImuFilterNode(AttitudeNode):
     specs = {name: spec for name, spec in _NATIVE.items() if name not in _REPLACED} | _OWN
     # Its launch file gives that executable the first name, and by itself it has the second.
     names = "imu_filter", "imu_filter_madgwick"
-    to_use_the_field = "set use_mag to true"
+    to_use_the_field = "give use_mag:=true"
 
     def translate(self, values: Mapping[str, Any]) -> Mapping[str, Any]:
         if any(name in self.given or values[name] != _OWN[name].default for name in ("gain", "zeta")):

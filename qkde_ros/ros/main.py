@@ -70,19 +70,17 @@ def _refuse_stray_arguments(parameter_names: Container[str]) -> None:
 def _serve(make_node: Any, stop: list[int]) -> None:
     import rclpy
     from rclpy.exceptions import NameValidationException, ParameterException
-    from rclpy.impl.implementation_singleton import rclpy_implementation
     from rclpy.signals import SignalHandlerOptions
 
     from qkde_ros.ros.serving import serve
 
-    refusals = RuntimeError, NameValidationException, ParameterException
     with contextlib.ExitStack() as cleanup:
         try:
             # rclpy's own handlers would shut the context down under a running callback.
             rclpy.init(signal_handler_options=SignalHandlerOptions.NO)
             cleanup.callback(rclpy.try_shutdown)
             running = make_node()
-        except (*refusals, rclpy_implementation.UnknownROSArgsError) as error:
+        except (RuntimeError, NameValidationException, ParameterException) as error:
             mixed = "Sequence should be of same type" in str(error)
             hint = "; ROS wants a decimal point in every number of a list: [0.0, 0.0, 1.5]" if mixed else ""
             raise InputError(f"ROS refused an argument or a parameter: {error}{hint}") from error

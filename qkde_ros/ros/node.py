@@ -17,7 +17,8 @@ from qkde_ros.inputs.one_frame import OneFrame
 from qkde_ros.messages.cdr import MalformedMessage
 from qkde_ros.messages.imu import ImuConstants, ImuDecoder
 from qkde_ros.messages.types import IMU
-from qkde_ros.parameters.options import OPTIONS
+from qkde_ros.parameters.introduction import introduction
+from qkde_ros.parameters.options import OPTIONS, remapping
 from qkde_ros.parameters.ownership import unused_calibration
 from qkde_ros.ros.health import Health
 from qkde_ros.ros.inputs.accel import AccelInput
@@ -30,10 +31,14 @@ from qkde_ros.ros.inputs.px4 import SensorTopic
 from qkde_ros.ros.inputs.yaw import YawInput
 from qkde_ros.ros.markers import View
 from qkde_ros.ros.outputs import Outputs
-from qkde_ros.ros.pacing import Decimator
 from qkde_ros.ros.parameters import SpecifiedNode
+from qkde_ros.timing.pacing import Decimator
 
 _POLL_NS = 50_000_000  # how soon a new subscriber of an optional topic is noticed
+_ALL_MARKED_ABSENT = (
+    "the IMU's messages have -1 in all three covariances, as some builds of ArduPilot send. That means "
+    "'absent', but they hold readings, so those are used: to end this warning, have the driver send 0"
+)
 
 
 class AttitudeNode(SpecifiedNode):
@@ -41,14 +46,13 @@ class AttitudeNode(SpecifiedNode):
 
     specs = SPECS | OPTIONS
     names: tuple[str, ...] = ("qkde_node",)
-    to_use_the_field = "set aiding to accel_mag"
+    to_use_the_field = "give aiding:=accel_mag"
 
     def __init__(self) -> None:
         super().__init__()
         self._settings, options = self._split(self.values)
         self._check_wiring(options)
-        if warning := unused_calibration(self._settings, self.to_use_the_field):
-            self.say_once(warning)
+        self.say_once(unused_calibration(self._settings, self.to_use_the_field))
         self._estimator = StreamingEstimator(self._settings)
         self._outputs = self.make_outputs(options)
         self._publish = self._outputs.publish
@@ -72,11 +76,11 @@ class AttitudeNode(SpecifiedNode):
             self.create_timer(TICK_SECONDS, self._line.tick, clock=steady)
         self.close_parameters(source.topic for source in self._aids)
         self._serve("~/zero_yaw", self._yaw.zero)
+        self._serve("~/restore_yaw", self._yaw.restore)
         self._serve("~/assume_rest", self._assume_rest)
         self._serve("~/reset", self._reset)
-        self.get_logger().info(f"integrator {self._settings.integrator}, aiding {self._settings.aiding}")
-        if self.get_namespace() != "/" and self._outputs.tf_child == OPTIONS["child_frame"].default:
-            self.get_logger().info("/tf has no namespace: with several nodes, give each its own child_frame")
+        for line in introduction(self._settings, options, self.resolve_topic_name, self.files):
+            self.get_logger().info(line)
 
     def translate(self, values: Mapping[str, Any]) -> Mapping[str, Any]:
         """This node's parameters under the names of SPECS and OPTIONS."""
@@ -91,11 +95,11 @@ class AttitudeNode(SpecifiedNode):
 
     def _check_wiring(self, options: Mapping[str, Any]) -> None:
         output = self.resolve_topic_name("imu/data")
-        for name, topic in ("imu/data_raw", "imu/data_raw"), ("accel_topic", options["accel_topic"]):
+        for topic in "imu/data_raw", options["accel_topic"]:
             if topic and self.resolve_topic_name(topic) == output:
                 raise InputError(
-                    f"imu/data and {name} are both {output}, so the node would feed on its own output: "
-                    "remap imu/data to another name"
+                    f"{output} is both an input and the output, so the node would feed on its own output: "
+                    f"give {remapping('imu/data', 'imu/attitude')}"
                 )
         if frame_name(options["fixed_frame"]) in ("", frame_name(options["child_frame"])):
             raise InputError("fixed_frame must have a name, and another one than child_frame")
@@ -119,14 +123,12 @@ class AttitudeNode(SpecifiedNode):
         topics = {source.parameter: source.topic for source in self._aids}
         self._yaw = YawInput(self, health, self._estimator, self._mount.tree, options["fixed_frame"], topics)
         line.inputs += [*self._aids, self._yaw]
-        self._memory: MemoryInput | None = None
         if options["state_file"] and (self._settings.aiding == "none" or self._settings.stateless):
             self.say_once(
-                "nothing is learnt, so there is no use for state_file: set aiding, and not stateless"
+                "with aiding none or stateless nothing is learnt, so there is no use for state_file"
             )
         elif options["state_file"]:
-            self._memory = MemoryInput(self, health, self._estimator, self._mount, options["state_file"])
-            line.inputs.append(self._memory)
+            line.inputs.append(MemoryInput(self, health, self._estimator, self._mount, options["state_file"]))
         SensorTopic(self, health, IMU, "imu/data_raw", self._on_imu, self._adopt_px4)
 
     def _adopt_px4(self, gyro_sampling: str) -> None:
@@ -145,13 +147,13 @@ class AttitudeNode(SpecifiedNode):
 
     def _reset(self) -> str:
         self._estimator.reset()
-        if self._memory:
-            self._memory.forget()
+        for source in self._line.inputs:
+            source.forget()
         return "the estimator starts afresh"
 
     def on_stop(self) -> None:
-        if self._memory:
-            self._memory.close()
+        for source in self._line.inputs:
+            source.close()
 
     def _serve(self, name: str, action: Callable[[], str]) -> None:
         """`action` gives the reply."""
@@ -250,16 +252,10 @@ class AttitudeNode(SpecifiedNode):
         self._view.update(out, self._outputs.tf_turning_frame, self._health.headline)
 
     def _report(self) -> None:
-        health = self._health
         for source in self._line.inputs:
             source.report()
-        if parent := self._mount.tree.parent(child := self._outputs.tf_child):
-            health.flag(
-                f"{child} already has the parent {parent} on /tf_static, and a second one breaks the tree: "
-                "change child_frame, or set reverse_tf, or set publish_tf to false"
-            )
-        if note := self._estimator.note():
-            self.say_once(note)
-        self._outputs.report(health)
-        health.report()
+        self.say_once(self._estimator.note())
+        self.say_once(_ALL_MARKED_ABSENT if self._decoder.mismarked else "")
+        self._outputs.report(self._health, self._mount.tree)
+        self._health.report()
         self._draw()

@@ -1,13 +1,18 @@
 """What the node publishes for each sample, written straight to CDR."""
 
+import contextlib
 import math
-from collections.abc import Callable, Iterable, Mapping
+from collections import deque
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
 from geometry_msgs.msg import PoseStamped, QuaternionStamped, Vector3Stamped
 from rclpy.publisher import Publisher
+from rclpy.qos import QoSProfile, ReliabilityPolicy
 from rclpy.qos_overriding_options import QoSOverridingOptions
+from rclpy.serialization import deserialize_message
+from rclpy.subscription import Subscription
 from sensor_msgs.msg import Imu
 
 from qkde_ros.core.errors import InputError
@@ -25,29 +30,27 @@ from qkde_ros.core.geometry.quaternion import (
 )
 from qkde_ros.core.output import Output
 from qkde_ros.core.streaming import StreamingEstimator
+from qkde_ros.inputs.static_tree import StaticTree
 from qkde_ros.messages.cdr import Encoder
 from qkde_ros.messages.imu import ImuConstants, ImuEncoder
 from qkde_ros.messages.poses import RotationEncoder
 from qkde_ros.parameters.options import OPTIONS, QUEUE_DEPTH
 from qkde_ros.ros.health import Health
-from qkde_ros.ros.install import has_tf_messages
-from qkde_ros.ros.pacing import Grid, period_ns
+from qkde_ros.ros.install import has_tf_messages, message_class
 from qkde_ros.ros.parameters import SpecifiedNode
-from qkde_ros.ros.stamp_gate import CONFIRMING_SAMPLES, StampGate
+from qkde_ros.ros.serving import Unserved, raw_sender, take_all
+from qkde_ros.timing.pacing import Grid, period_ns
+from qkde_ros.timing.stamp_gate import CONFIRMING_SAMPLES, StampGate
 
 _UNKNOWN = ImuEncoder.pack_covariance(*[0.0] * 9)
 _ABSENT = ImuEncoder.pack_covariance(-1.0, *[0.0] * 8)
+_TF_GLANCE = 200  # messages; with an IMU at 2 kHz, they still hold one of a 10 Hz odometry
 _EXTRA_TYPES = {
     "imu/quaternion": QuaternionStamped,
     "imu/pose": PoseStamped,
     "imu/rpy/filtered": Vector3Stamped,
     "imu/rpy/raw": Vector3Stamped,
 }
-
-
-def _sender(publisher: Publisher) -> Callable[[bytes], None]:
-    """`publish` adds a lock and two type checks to a private call, and bytes need neither."""
-    return getattr(publisher.handle, "publish_raw", publisher.publish)
 
 
 def _output_covariance(covariance: Any, scale: float, matrix: Matrix) -> bytes:
@@ -80,10 +83,12 @@ class Outputs:
         self._fixed_frame = frame_name(options["fixed_frame"])
         self._child_frame = frame_name(options["child_frame"])
         self._reverse = options["reverse_tf"]
-        self._publish_imu = _sender(self._advertise(Imu, "imu/data"))
+        self._publish_imu = raw_sender(self._advertise(Imu, "imu/data"))
         self._extras = {topic: self._advertise(_EXTRA_TYPES[topic], topic) for topic in extra_topics}
         self._gate = StampGate[tuple[int, bytes]](period_ns(options["output_rate"]))
         self._tf: Publisher | None = None
+        self._tf_reader: Subscription | None = None
+        self._own_transforms: deque[bytes] = deque(maxlen=QUEUE_DEPTH)
         self._wanted: list[str] = []
         self._encode_extra = {count: Encoder(count, self._fixed_frame).one for count in (3, 4, 7)}
         self._tf_encoder: RotationEncoder | None = None
@@ -101,10 +106,8 @@ class Outputs:
         self._covariance: Matrix | None = None  # the one that is packed
         self._tf_grid = Grid(options["tf_rate"]) if options["tf_rate"] else None
         if options["publish_tf"] and self._tf is None and has_tf_messages():
-            from tf2_msgs.msg import TFMessage
-
-            self._tf = self._advertise(TFMessage, "/tf")
-        self._publish_tf = _sender(self._tf) if self._tf and options["publish_tf"] else None
+            self._tf = self._advertise(message_class("tf2_msgs/msg/TFMessage"), "/tf")
+        self._publish_tf = raw_sender(self._tf) if self._tf and options["publish_tf"] else None
 
     def set_frame(self, frame_id: str, with_tf: bool) -> None:
         """Set the frame of imu/data."""
@@ -150,13 +153,42 @@ class Outputs:
             return False
         return True
 
-    def report(self, health: Health) -> None:
+    def report(self, health: Health, tree: StaticTree) -> None:
         """Call once a second."""
+        child = self.tf_child
+        for topic, parent in ("/tf_static", tree.parent(child)), ("/tf", self._other_parent(child)):
+            if parent:
+                health.flag(
+                    f"{child} already has the parent {parent} on {topic}, and a second transform breaks the "
+                    "tree: set publish_tf:=false, or another child_frame, or reverse_tf:=true"
+                )
         if self._gate.dropped > CONFIRMING_SAMPLES:
             health.flag("the stamps jump about, so those samples are left off /tf: check the driver's clock")
         self._gate.dropped = 0
         if not health.running:
             self._send_transforms(self._gate.release_lone())
+
+    def _other_parent(self, child: str) -> str:
+        """The parent that another node gives `child` among the newest messages on /tf, if any.
+
+        Hearing /tf costs CPU, so the node does so only where a clash is likely.
+        """
+        node, tf = self._node, self._tf
+        if not tf or child in ("", OPTIONS["child_frame"].default) or node.count_publishers("/tf") < 2:
+            return ""
+        if self._tf_reader is None:
+            qos = QoSProfile(depth=_TF_GLANCE, reliability=ReliabilityPolicy.BEST_EFFORT)
+            self._tf_reader = node.create_subscription(
+                tf.msg_type, "/tf", lambda blob: None, qos, callback_group=Unserved(), raw=True
+            )
+        own, name = set(self._own_transforms), child.encode()
+        for blob in take_all(self._tf_reader):
+            if name in blob and blob not in own:
+                with contextlib.suppress(RuntimeError):  # a damaged message is none of this node's concern
+                    for link in deserialize_message(blob, tf.msg_type).transforms:
+                        if frame_name(link.child_frame_id) == child:
+                            return frame_name(link.header.frame_id)
+        return ""
 
     def publish(
         self, out: Output, constants: ImuConstants, accel: Vector | None, field: Vector | None
@@ -183,6 +215,7 @@ class Outputs:
                 self._send_transforms(self._gate.offer(stamp_ns, (stamp_ns, transform)))
             else:
                 self._publish_tf(transform)
+            self._own_transforms.append(transform)
         if self._wanted:
             self._publish_extras(out, accel, field)
 

@@ -1,9 +1,11 @@
 """ROS parameters from a table of specifications: declared, described, checked and explained."""
 
+import contextlib
 import math
 import sys
 import textwrap
 from collections.abc import Callable, Iterable, Mapping
+from itertools import pairwise
 from typing import Any, ClassVar
 
 from rcl_interfaces.msg import ParameterDescriptor, SetParametersResult
@@ -16,9 +18,9 @@ from rclpy.subscription import Subscription
 from qkde_ros.core.errors import InputError, nearest
 from qkde_ros.core.settings import Spec
 from qkde_ros.messages.px4 import STANDARD_TYPES
-from qkde_ros.parameters.files import EVERY_NODE, Section
+from qkde_ros.parameters.files import EVERY_NODE, Section, read_sections
 from qkde_ros.parameters.options import QUEUE_DEPTH
-from qkde_ros.parameters.ownership import command_line_sections, own_parameters
+from qkde_ros.parameters.ownership import applying, own_parameters
 from qkde_ros.ros.serving import ServedNode
 
 _QOS_CHOICES = {
@@ -40,6 +42,7 @@ class SpecifiedNode(ServedNode):
     def __init__(self) -> None:
         super().__init__(self.names[0])
         self._reliable_topics: list[str] = []
+        self.files: list[str] = []  # of parameters, as the user named them
         self.given = own_parameters(self._given_sections(), self.specs, self.say_once)
         self.values = {key: self.given.get(key, spec.default) for key, spec in self.specs.items()}
         for key, value in self.values.items():
@@ -47,23 +50,28 @@ class SpecifiedNode(ServedNode):
             self.declare_parameter(key, as_ros, _describe(self.specs[key]), ignore_override=True)
 
     def _given_sections(self) -> list[Section]:
-        """What ROS gave this node, parted into what was meant for it alone and what for every node."""
+        """What ROS gave this node, each value with the section that it came from."""
         full_name = self.get_fully_qualified_name()
         namespace, _, name = full_name.rpartition("/")
-        others = [f"{namespace}/{other}" for other in self.names] if name in self.names else []
-        sections = command_line_sections(sys.argv, [full_name, *others], self.say_once)
-        source = {key: section for section in sections for key in section.values}
-        # rclpy has no public view of the overrides that no declaration took.
-        overrides = self._parameter_overrides
+        full_names = [full_name, *(f"{namespace}/{other}" for other in self.names if name in self.names)]
+        source: dict[str, Section] = {}
+        for flag, word in pairwise(sys.argv):
+            if flag in ("-p", "--param"):
+                source[word.partition(":=")[0].rpartition(":")[2]] = Section(full_name)
+            elif flag == "--params-file":
+                self.files += [] if "launch_params_" in word else [word]  # launch's own draft says nothing
+                with contextlib.suppress(InputError):  # ROS has accepted the file, and that is what counts
+                    for section in applying(word, read_sections(word), full_names, self.say_once):
+                        source |= dict.fromkeys(section.values, section)
         for key, section in source.items():
-            if not section.applies_to(full_name) and section.values[key] is not None:
-                overrides[key] = Parameter(key, value=section.values[key])
+            if not section.applies_to(full_name):  # it has this node's other name, which ROS does not know
+                self.overrides[key] = Parameter(key, value=section.values[key])
                 if self.has_parameter(key):  # use_sim_time, which rclpy has declared already
-                    self.set_parameters([overrides[key]])
-        shared, own = Section(EVERY_NODE), Section(full_name)
-        for key, parameter in overrides.items():
-            (shared if source.get(key, shared).shared else own).values[key] = parameter.value
-        return [shared, own]
+                    self.set_parameters([self.overrides[key]])
+        return [
+            Section(source[key].name if key in source else EVERY_NODE, {key: given.value})
+            for key, given in self.overrides.items()
+        ]
 
     @classmethod
     def usage(cls, executable: str) -> str:

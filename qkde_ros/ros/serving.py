@@ -4,42 +4,72 @@ rclpy's executor builds a wait set of all the node's entities for every message,
 what the message does. Here it sleeps in a second thread, and wakes only for a service or a latched topic.
 One lock keeps the callbacks of the two threads apart.
 
-The wait set, `take_message`, `call_timer` and `_executor_event` are private to rclpy, and only this file uses
-them. If one of the calls fails, the executor takes over.
+Every use of what is private to rclpy is in this file, and a node checks for it as it starts.
 """
 
 import contextlib
 import os
 import threading
 import time
-import traceback
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
+from itertools import islice
 from typing import Any
 
 from rclpy.callback_groups import CallbackGroup
 from rclpy.executors import SingleThreadedExecutor
 from rclpy.impl.implementation_singleton import rclpy_implementation
 from rclpy.node import Node
+from rclpy.publisher import Publisher
 from rclpy.subscription import Subscription
-from rclpy.task import Future
 from rclpy.timer import Timer
 from rosgraph_msgs.msg import Clock
 
+from qkde_ros.core.errors import InputError
 from qkde_ros.parameters.options import QUEUE_DEPTH
 
+_PRIVATE_CALLS = {
+    "WaitSet": ("clear_entities", "add_subscription", "wait", "destroy_when_not_in_use"),
+    "Subscription": ("take_message",),
+    "Publisher": ("publish_raw",),
+    "Timer": ("call_timer",),
+}
 # A wait does not end for a Python signal handler, so this bounds the time to exit.
 _LONGEST_WAIT_NS = 500_000_000
 # A backlog needs no wait, but a take that finds nothing costs as much. So it is tried only after this many.
 _WAITS_IN_A_ROW = 32
-_BATCH = 16  # messages
+_BATCH = 16  # messages that are taken before they are served, which keeps the caches warm for both
 # A queue of this depth holds what comes at 4 kHz during the longest sleep.
 _LONGEST_SLEEP_NS, _SLEEPERS_DEPTH = 50_000_000, 200
-_FULL_LOAD = 0.8  # of a core; the executor shows no other sign of overload
 
 
-def _streams_of(node: Node) -> list[Any]:
-    return [each for each in node.subscriptions if each.raw or each.msg_type is Clock]
+def _require_private_calls(node: Node) -> None:
+    wanted = [(getattr(rclpy_implementation, kind, None), names) for kind, names in _PRIVATE_CALLS.items()]
+    wanted.append((node, ("_parameter_overrides",)))
+    if missing := [name for owner, names in wanted for name in names if not hasattr(owner, name)]:
+        raise InputError(
+            f"this version of rclpy lacks {', '.join(missing)}, which the node needs: "
+            "upgrade qkde_ros, or use a ROS distribution that its docs/install.md lists"
+        )
+
+
+def raw_sender(publisher: Publisher) -> Callable[[bytes], None]:
+    """`publish` adds a lock and two type checks to this call, and bytes need neither."""
+    return publisher.handle.publish_raw
+
+
+def take_all(subscription: Subscription) -> Iterator[Any]:
+    """The messages that are waiting, without the executor."""
+    with subscription.handle:
+        while taken := subscription.handle.take_message(subscription.msg_type, subscription.raw):
+            yield taken[0]
+
+
+class Unserved(CallbackGroup):
+    """For a subscription that only `take_all` reads."""
+
+    def can_execute(self, entity: object) -> bool:
+        return False
 
 
 class _Turns(CallbackGroup):
@@ -47,16 +77,18 @@ class _Turns(CallbackGroup):
 
     def __init__(self, node: Node) -> None:
         super().__init__()
-        self._node = node
-        self.lock = threading.Lock()
-        self.on_wait_set = True
+        self._node, self.lock = node, threading.Lock()
         self.review_at_ns = 0  # when the timers and the list of streams are next looked at
         self.executing: Any = None  # the entity for which the executor holds the lock
 
+    def streams(self) -> list[Any]:
+        ours = [each for each in self._node.subscriptions if each.callback_group is self]
+        return [each for each in ours if each.raw or each.msg_type is Clock]
+
     def can_execute(self, entity: object) -> bool:
         # A stream's events go with it, because Fast DDS wakes whoever waits for them at every message.
-        of_stream = any(entity is each or entity in each.event_handlers for each in _streams_of(self._node))
-        return not (self.on_wait_set and (of_stream or isinstance(entity, Timer)))
+        of_stream = any(entity is each or entity in each.event_handlers for each in self.streams())
+        return not (of_stream or isinstance(entity, Timer))
 
     def beginning_execution(self, entity: object) -> bool:
         self.lock.acquire()
@@ -64,8 +96,7 @@ class _Turns(CallbackGroup):
         return True
 
     def ending_execution(self, entity: object) -> None:
-        self.executing = None
-        self.review_at_ns = 0  # setting use_sim_time adds or removes /clock
+        self.executing, self.review_at_ns = None, 0  # setting use_sim_time adds or removes /clock
         self.lock.release()
 
 
@@ -83,6 +114,8 @@ class ServedNode(Node):
         self.sleep_until_ns: int | None = None
         self._said: set[str] = set()
         super().__init__(name)
+        _require_private_calls(self)
+        self.overrides = self._parameter_overrides  # all that ROS has for this node, declared or not
 
     def finish(self) -> None:
         """Ends `serve` after the message in hand. A signal handler may call this."""
@@ -92,8 +125,8 @@ class ServedNode(Node):
         """The node's last turn."""
 
     def say_once(self, warning: str) -> None:
-        """Log a warning, unless it has been logged before."""
-        if warning not in self._said:
+        """Log a warning, unless it is empty or has been logged before."""
+        if warning and warning not in self._said:
             self._said.add(warning)
             self.get_logger().warning(warning)
 
@@ -110,117 +143,99 @@ class ServedNode(Node):
 class _Streams:
     """Subscriptions on a wait set of their own. Their messages are served in the order of arrival."""
 
-    def __init__(self, node: ServedNode) -> None:
-        self._node, self._context, self._turns = node, node.context, node.turns
+    def __init__(self, node: ServedNode, in_use: contextlib.ExitStack) -> None:
+        self._node, self._turns, self._in_use = node, node.turns, in_use
         self._in_a_row = 0  # messages since the queues were last empty
-        self._subscriptions: list[Subscription] | None = None
+        self._handles: dict[Subscription, Any] = {}
         self._heads: dict[Subscription, tuple[Any, dict[str, int]]] = {}  # taken, and not yet served
-        self._in_use = contextlib.ExitStack()
-
-    def close(self) -> None:
-        self._in_use.close()
 
     def follow(self, subscriptions: list[Subscription]) -> None:
-        if subscriptions == self._subscriptions:
+        if subscriptions == list(self._handles):
             return
-        self.close()
-        self._subscriptions = subscriptions
+        self._in_use.close()
+        self._handles = {each: each.handle for each in subscriptions}
         self._heads = {each: head for each, head in self._heads.items() if each in subscriptions}
-        self._sources = [(each, each.handle, each.msg_type, each.raw) for each in subscriptions]
         # /clock keeps only its newest tick, so the node does not sleep in simulated time.
         self._may_sleep = all(each.qos_profile.depth >= _SLEEPERS_DEPTH for each in subscriptions)
         for each in subscriptions:
             self._in_use.enter_context(each.handle)  # the other thread may destroy it during a wait
-        self._wait_set = rclpy_implementation.WaitSet(len(subscriptions), 0, 0, 0, 0, 0, self._context.handle)
+        context = self._node.context.handle
+        self._wait_set = rclpy_implementation.WaitSet(len(subscriptions), 0, 0, 0, 0, 0, context)
         self._in_use.callback(self._wait_set.destroy_when_not_in_use)
 
-    def _serve_oldest(self) -> bool:
-        """False if no message is waiting."""
-        heads, known = self._heads, -1
-        # A message can come on one topic while another is looked at, so look until nothing is new.
-        while known < len(heads):
-            known = len(heads)
-            for subscription, handle, message_type, raw in self._sources:
-                if subscription not in heads and (taken := handle.take_message(message_type, raw)):
-                    heads[subscription] = taken
-        if not heads:
-            return False
-        oldest = next(iter(heads))
-        if known > 1:
-            # Where the middleware gives no times, the order of the subscriptions decides.
-            waiting = [each for each, *_ in self._sources if each in heads]
-            oldest = min(waiting, key=lambda each: heads[each][1]["received_timestamp"])
-        message, info = heads.pop(oldest)
-        self._node.sent_ns = info["source_timestamp"]
-        with self._turns.lock:
-            oldest.callback(message)
-        return True
+    def _in_order(self) -> Iterator[tuple[Subscription, tuple[Any, dict[str, int]]]]:
+        """Takes the waiting messages, the oldest first."""
+        heads, handles = self._heads, self._handles
+        while True:
+            # A message can come on one topic while another is looked at, so look until nothing is new.
+            known = -1
+            while known < len(heads) < len(handles):
+                known = len(heads)
+                for each, handle in handles.items():
+                    if each not in heads and (taken := handle.take_message(each.msg_type, each.raw)):
+                        heads[each] = taken
+            if not heads:
+                return
+            oldest = next(iter(heads))
+            if len(heads) > 1:  # where the middleware gives no times, the order of the subscriptions decides
+                waiting = filter(heads.__contains__, handles)
+                oldest = min(waiting, key=lambda each: heads[each][1]["received_timestamp"])
+            yield oldest, heads.pop(oldest)
 
-    def _serve_batch(self) -> int:
-        """Gives how many it served. Taking several before serving them keeps the caches warm for both."""
-        ((subscription, handle, message_type, raw),) = self._sources
-        node = self._node
-        batch: list[Any] = []
-        while len(batch) < _BATCH and (taken := handle.take_message(message_type, raw)):
-            batch.append(taken)
+    def _serve(self, most: int) -> int:
+        """Gives how many messages it has served."""
+        batch = list(islice(self._in_order(), most))
         with self._turns.lock:
-            for message, info in batch:
-                node.sent_ns = info["source_timestamp"]
+            for subscription, (message, info) in batch:
+                self._node.sent_ns = info["source_timestamp"]
                 subscription.callback(message)
         return len(batch)
 
     def _catch_up(self) -> None:
         """Serves what is waiting, but never keeps the timers or a stop waiting for it."""
-        serve_some, most = (self._serve_batch, _BATCH) if self._is_single() else (self._serve_oldest, 1)
-        while serve_some() == most:
-            self._in_a_row += most
-            if self._in_a_row >= QUEUE_DEPTH:
-                self._node.overloaded = True  # a whole queue of messages, and never a pause
+        while self._serve(_BATCH) == _BATCH:
+            self._in_a_row += _BATCH
+            self._node.overloaded |= self._in_a_row >= QUEUE_DEPTH  # a whole queue, and never a pause
             if time.monotonic_ns() >= self._turns.review_at_ns:
                 self._node.behind = True
                 return
         self._in_a_row = 0
 
-    def _is_single(self) -> bool:
-        """Whether there is no order to keep."""
-        return len(self._sources) == 1 and not self._heads
-
     def serve_until_review(self) -> None:
-        node, turns, wait_set, now_ns = self._node, self._turns, self._wait_set, time.monotonic_ns
+        node, turns, now_ns = self._node, self._turns, time.monotonic_ns
         self._catch_up()
-        if self._is_single() and node.sleep_until_ns is None:
+        if len(self._handles) == 1 and not self._heads and node.sleep_until_ns is None:
             self._serve_only_stream()
         while (left_ns := turns.review_at_ns - now_ns()) > 0:
-            if not self._sources:
+            if not self._handles:
                 time.sleep(left_ns * 1e-9)
             elif node.sleep_until_ns and self._may_sleep and (sleep_ns := node.sleep_until_ns - now_ns()) > 0:
                 time.sleep(min(left_ns, sleep_ns, _LONGEST_SLEEP_NS) * 1e-9)
                 self._catch_up()
                 continue
             elif not self._heads:
-                wait_set.clear_entities()
-                for _, handle, _, _ in self._sources:
-                    wait_set.add_subscription(handle)
-                wait_set.wait(left_ns)
-            self._serve_oldest()
+                self._wait_set.clear_entities()
+                for handle in self._handles.values():
+                    self._wait_set.add_subscription(handle)
+                self._wait_set.wait(left_ns)
+            self._serve(1)
 
     def _serve_only_stream(self) -> None:
         """The same for the usual case, in which there is no order to keep."""
-        ((subscription, handle, message_type, raw),) = self._sources
-        turns, lock, now_ns = self._turns, self._turns.lock, time.monotonic_ns
+        ((subscription, handle),) = self._handles.items()
+        node, turns, lock, now_ns = self._node, self._turns, self._turns.lock, time.monotonic_ns
         clear, add, wait = self._wait_set.clear_entities, self._wait_set.add_subscription, self._wait_set.wait
-        node, take, callback = self._node, handle.take_message, subscription.callback
-        waits = _WAITS_IN_A_ROW
+        message_type, raw, waits = subscription.msg_type, subscription.raw, _WAITS_IN_A_ROW
         while (left_ns := turns.review_at_ns - now_ns()) > 0:
             if waits:
                 waits -= 1
                 clear()
                 add(handle)
                 wait(left_ns)
-            if taken := take(message_type, raw):
+            if taken := handle.take_message(message_type, raw):
                 node.sent_ns = taken[1]["source_timestamp"]
                 with lock:
-                    callback(taken[0])
+                    subscription.callback(taken[0])
             else:
                 waits = _WAITS_IN_A_ROW
 
@@ -237,86 +252,38 @@ def _run_timers(node: Node) -> int:
     return wait_ns
 
 
-def _serve_on_wait_set(node: ServedNode, failed: Callable[[], bool]) -> None:
-    turns = node.turns
-    with contextlib.closing(_Streams(node)) as streams:
-        while not (node.finished or failed()):
-            with turns.lock:
-                turns.review_at_ns = _run_timers(node) + time.monotonic_ns()
-                streams.follow(_streams_of(node))
-            streams.serve_until_review()
-
-
-@contextlib.contextmanager
-def _dropping_unreadable(node: ServedNode) -> Iterator[None]:
+def _spin(node: ServedNode, executor: SingleThreadedExecutor, stopping: threading.Event) -> None:
     """The executor does not end a turn whose take raises, as some middlewares' does for a damaged message."""
-    try:
-        yield
-    except Exception as error:
-        if (entity := node.turns.executing) is None:
-            raise  # the turn has ended, so this is a callback's own
-        entity._executor_event = False  # or the executor would never wait for it again
-        node.turns.ending_execution(entity)
-        name = getattr(entity, "topic_name", None) or getattr(entity, "srv_name", "one of the node's inputs")
-        node.say_once(
-            f"a message on {name} cannot be read ({type(error).__name__}), and is dropped: check its sender"
-        )
-
-
-def _serve_on_executor(node: ServedNode, executor: Any) -> None:
-    node.turns.on_wait_set, node.sent_ns = False, 0
-    executor.wake()
-    while not node.finished:
-        began, cpu_before = time.monotonic(), time.thread_time()
-        with _dropping_unreadable(node):
-            executor.spin_until_future_complete(Future(), timeout_sec=_LONGEST_WAIT_NS * 1e-9)
-        if time.thread_time() - cpu_before > _FULL_LOAD * (time.monotonic() - began):
-            node.overloaded = True
-
-
-@contextlib.contextmanager
-def _spinning(node: ServedNode, executor: Any) -> Iterator[Callable[[], bool]]:
-    """Spins it in a second thread. Yields a test of whether that has failed; its error is raised on exit."""
-    stopping = threading.Event()
-
-    def spin() -> None:
-        while not stopping.is_set():
-            with _dropping_unreadable(node):
-                executor.spin_once()
-
-    with ThreadPoolExecutor(1) as pool:
-        thread = pool.submit(spin)
+    while not stopping.is_set():
         try:
-            yield thread.done
-        finally:
-            executor.create_task(stopping.set)
-            thread.result()
-
-
-def _stop(node: ServedNode) -> None:
-    with node.turns.lock:
-        node.on_stop()
-        if node.starved and node.finished:
-            os._exit(0)  # taking down DDS and Python needs 0.15 s of CPU, which may be many seconds away
+            executor.spin_once()
+        except Exception as error:
+            if (entity := node.turns.executing) is None:
+                raise  # the turn has ended, so this is a callback's own
+            entity._executor_event = False  # or the executor would never wait for it again
+            node.turns.ending_execution(entity)
+            name = getattr(entity, "topic_name", None) or getattr(entity, "srv_name", "an input")
+            node.say_once(f"a message on {name} cannot be read ({type(error).__name__}): check its sender")
 
 
 def serve(node: ServedNode) -> None:
     """Runs the node's callbacks, never two at once, until it has finished."""
-    with contextlib.ExitStack() as cleanup:
-        executor = SingleThreadedExecutor()
-        cleanup.callback(executor.shutdown)
-        executor.add_node(node)
-        node.get_logger().info("ready")
+    executor, stopping, turns = SingleThreadedExecutor(), threading.Event(), node.turns
+    executor.add_node(node)
+    node.get_logger().info("ready")
+    with ThreadPoolExecutor(1) as pool, contextlib.ExitStack() as in_use:
+        spinning, streams = pool.submit(_spin, node, executor, stopping), _Streams(node, in_use)
         try:
-            with _spinning(node, executor) as failed:
-                _serve_on_wait_set(node, failed)
-                _stop(node)
-        except Exception as error:
-            if traceback.extract_tb(error.__traceback__)[-1].filename != __file__:
-                raise  # a callback's own
-            node.get_logger().warning(
-                f"this rclpy's wait set cannot be used ({error!r}), so the node runs on the ordinary "
-                "executor, which takes about three times the CPU: upgrade qkde_ros"
-            )
-            _serve_on_executor(node, executor)
-            _stop(node)
+            while not (node.finished or spinning.done()):
+                with turns.lock:
+                    turns.review_at_ns = _run_timers(node) + time.monotonic_ns()
+                    streams.follow(turns.streams())
+                streams.serve_until_review()
+            with turns.lock:
+                node.on_stop()
+                if node.starved and node.finished:
+                    os._exit(0)  # taking down DDS and Python needs 0.15 s of CPU, which may be seconds away
+        finally:
+            executor.create_task(stopping.set)
+            spinning.result()
+            executor.shutdown()

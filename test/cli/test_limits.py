@@ -8,7 +8,7 @@ import sys
 import pytest
 
 from qkde_ros.cli.main import main
-from qkde_ros.recordings.bounded_yaml import MAX_VALUES
+from qkde_ros.parameters.files import MAX_VALUES
 from qkde_ros.simulation.bag import write_simulated_bag
 from support.bag_files import START_NS, STEP_NS, Messages, imu_messages, write_bag
 from support.log_files import log_text, read_all

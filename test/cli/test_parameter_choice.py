@@ -91,7 +91,7 @@ def test_imu_calibs_bias_is_not_offered_as_the_gyros(estimate):
 def test_presets_and_files_are_layered_in_order(estimate, tmp_path):
     (tmp_path / "last.yaml").write_text(section("qkde_node", "integrator: magnus6"))
     first, expected = section("/**", "latency: 0.5, aiding: none"), {"latency=0.5", "aiding=accel"}
-    assert estimate(first, "--params", "six_axis")[:2] == (0, {*expected, "integrator=magnus4"})
+    assert estimate(first, "--params", "six_axis")[:2] == (0, expected)
     both = f"six_axis.yaml,{tmp_path}/last.yaml"
     assert estimate(first, "--params", both)[:2] == (0, {*expected, "integrator=magnus6"})
     status, _, said = estimate(first, "--params", "six_axes")

@@ -129,7 +129,7 @@ def test_a_blank_course_at_rest_raises_no_alarm(bag, tmp_path, capsys):
 
 
 def test_a_parameter_file_names_the_topic_and_none_turns_it_off(bag, tmp_path):
-    plain, preset = (*AIDED, "--set", "integrator=magnus4"), ("--params", CONFIG / "wheeled.yaml")
+    plain, preset = AIDED, ("--params", CONFIG / "wheeled.yaml")
     without, with_wheels = estimated(tmp_path, bag, *plain), estimated(tmp_path, bag, *plain, *WHEELS)
     assert not np.array_equal(without, with_wheels)
     np.testing.assert_array_equal(estimated(tmp_path, bag, *preset), with_wheels)

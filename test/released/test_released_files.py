@@ -29,7 +29,7 @@ def vectors(found, name):
 
 
 @pytest.mark.parametrize(
-    "name", ["4dac41d/simulated_sqlite3", "4dac41d/simulated_mcap", "9fb1ea5/drive_mcap"]
+    "name", ["4dac41d/simulated_sqlite3", "4dac41d/simulated_mcap", "9fb1ea5/drive_mcap", "2adcf4c/rover_bag"]
 )
 def test_a_simulated_bag(name):
     (samples,) = open_recording(HERE / name).chunks()
@@ -51,6 +51,7 @@ def test_a_simulated_bag(name):
         ("9fb1ea5/attitude.csv", None),
         ("9fb1ea5/attitude.mcap", "/imu/data"),
         ("9fb1ea5/attitude.mcap", "/tf"),
+        ("2adcf4c/attitude.csv", None),
     ],
 )
 def test_an_estimate(name, topic):
@@ -96,3 +97,15 @@ def test_a_preset_still_turns_its_velocity_on(preset, tmp_path):
     assert main(["estimate", str(DRIVE), "--params", str(DRIVE.with_name(preset)), "-o", str(out)]) == 0
     status = np.genfromtxt(out, delimiter=",", names=True)["status"].astype(int)
     assert (status & Status.VELOCITY_USED).any()
+
+
+def test_the_file_that_inspect_wrote_still_gives_its_rover_the_same_attitude(tmp_path):
+    folder, out = HERE / "2adcf4c", tmp_path / "out.csv"
+    assert (
+        main(["estimate", str(folder / "rover_bag"), "--params", str(folder / "robot.yaml"), "-o", str(out)])
+        == 0
+    )
+    stored, written = (np.loadtxt(path, delimiter=",", skiprows=1) for path in (folder / "attitude.csv", out))
+    assert len(stored) == len(written) and abs(stored[-1, 1:5] @ written[-1, 1:5]) > np.cos(
+        np.radians(2.0) / 2
+    )

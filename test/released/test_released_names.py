@@ -1,8 +1,4 @@
-"""Every name that a release offered is still there. Each folder here is one release, named by its commit.
-
-surface.txt lists its Python names, flags, JSON keys, parameters and files. names.txt lists its faults, launch
-arguments, topics, services and diagnostics keys.
-"""
+"""Every name that the last release's docs show is still there. Its folder's names.txt lists them."""
 
 import inspect
 import json

@@ -21,7 +21,7 @@ def test_the_node_removes_the_calibrated_bias(rig, tmp_path):
     np.savetxt(log, table, delimiter=",", header="time_s,gx,gy,gz,ax,ay,az,mx,my,mz", comments="")
     assert main(["calibrate", str(log), "-o", str(parameters)]) == 0
     assert all(f"    {name}: " in parameters.read_text() for name in ("gyro_noise", "mag_soft_iron"))
-    rig.start("--params-file", str(parameters))
+    rig.start("--params-file", str(parameters), aiding="none")
     assert np.abs(xyz(rig.feed(5, gyro=BIAS).angular_velocity)).max() < 1e-4
 
 

@@ -6,7 +6,7 @@ import time
 import pytest
 from diagnostic_msgs.msg import DiagnosticStatus
 
-from qkde_ros.ros.lateness import Lateness
+from qkde_ros.timing.lateness import Lateness
 from support.rig import imu_message
 
 MS = 10**6
@@ -51,7 +51,7 @@ def test_a_starved_node_says_that_it_is_late_and_stops_without_working_off_its_b
         # The stamps would be blamed from a lag of 6 s on.
         status, values = rig.status(lambda _, values: float(values["output_age_ms"]) > 8000, starve, 90)
         assert status.level == DiagnosticStatus.WARN and "late: set output_rate" in status.message
-        assert values["stamp_pace"] == "0" and "sample_rate" not in rig.node.log
+        assert "stamp_pace" not in values and "sample_rate" not in rig.node.log
         answered = len(rig.data)
         process.send_signal(signal.SIGINT)
     finally:

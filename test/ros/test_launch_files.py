@@ -53,7 +53,7 @@ def test_a_calibration_is_layered_over_a_preset_and_the_log_has_only_warnings(ri
     files = f"params_file:=six_axis.yaml,{tmp_path}/calibration.yaml"
     with launched("qkde_ros", "attitude.launch.py", files, "log_level:=warn") as run:
         assert rig.parameters("/qkde_node", "aiding", "integrator") == ["accel", "magnus6"]
-        rig.wait(lambda: "no use for mag_hard_iron: set aiding to accel_mag" in run.log)
+        rig.wait(lambda: "no use for mag_hard_iron: give aiding:=accel_mag" in run.log)
         assert "]: ready" not in run.log
 
 

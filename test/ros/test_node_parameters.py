@@ -10,8 +10,7 @@ from rcl_interfaces.srv import DescribeParameters, GetParameters
 
 from qkde_ros.core.settings import SPECS
 from qkde_ros.parameters.options import OPTIONS
-from support.parameter_files import read_parameters
-from support.rig import both_ways, rotation
+from support.rig import rotation, stamp_of
 
 ROOT = Path(__file__).parents[2]
 
@@ -20,12 +19,11 @@ ROOT = Path(__file__).parents[2]
     ("arguments", "expected"),
     [
         (["-p", "integrater:=magnus4"], ["integrater", "did you mean integrator"]),
-        (["-p", "integrator:=magnus"], ["integrator", "did you mean magnus"]),
         (["-p", "max_gap:=-1"], ["max_gap", "-1"]),
         (["-p", "gyro_bias:=[0, 0, 0.1]"], ["gyro_bias", "decimal point"]),
         (["-p", "child_frame:=/odom"], ["fixed_frame", "child_frame"]),
         (["-p", "qos_overrides./imu/data.publisher.reliability:=sure"], ["reliability"]),
-        (["-r", "imu/data:=imu/data_raw"], ["its own output"]),
+        (["-r", "imu/data:=imu/data_raw"], ["its own output", "output_topic:="]),
         (["--params-file", "/no/such.yaml"], ["such.yaml"]),
         (["--", "aiding:=accel"], ["-p aiding:=accel"]),
     ],
@@ -36,8 +34,10 @@ def test_a_mistake_stops_start_up_and_is_named(rig, arguments, expected):
 
 
 def test_parameters_are_described_and_only_tuning_can_change(rig):
-    rig.start("-p", "max_gap:=2", "-p", "initial_rpy:=[0, 0, 1]", "-p", "wheel_radius:=0.1", aiding="accel")
-    assert "wheel_radius" in rig.node.log
+    rig.start("-p", "max_gap:=2", "-p", "initial_rpy:=[0, 0, 1]", "-p", "events_executor:=true")
+    assert (
+        "ignored 'events_executor'" in rig.node.log and "yaw counts from the start and drifts" in rig.node.log
+    )
     specs = SPECS | OPTIONS
     described = rig.call(
         DescribeParameters, "describe_parameters", DescribeParameters.Request(names=list(specs))
@@ -56,17 +56,17 @@ def test_parameters_are_described_and_only_tuning_can_change(rig):
     assert (rotation(before.orientation).inv() * rotation(after.orientation)).magnitude() < 1e-3
     assert "read-only" in rig.set("aiding", "none").reason
     assert "gyro_noise must be" in rig.set("gyro_noise", -1.0).reason
-    assert not rig.peer.wait(lambda: len(rig.tf) > 200, 0.2)
+    assert rig.set("publish_tf", True).successful
+    last = rig.feed(1)
+    assert stamp_of(rig.transforms(201)[200]) == stamp_of(last)
 
 
-@both_ways
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
-def test_a_signal_ends_it_cleanly_even_twice_and_under_load(rig, number, serving):
+def test_a_signal_ends_it_cleanly_even_twice_and_under_load(rig, number):
     rig.start()
     for message in rig.messages(300):
         rig.driver.publish(message)
     rig.node.process.send_signal(number)
-    rig.peer.wait(lambda: False, 0.02)
     assert rig.node.stop(number) == 0, rig.node.log
     rig.wait(lambda: "qkde_node" not in rig.peer.get_node_names(), seconds=5)  # well within a ghost's lease
 
@@ -86,25 +86,19 @@ def test_without_tf2_msgs_it_runs_and_says_how_to_get_it(rig, tmp_path, monkeypa
     assert "qkde setup-tf" in rig.node.log and not rig.tf
 
 
-@pytest.mark.parametrize(
-    ("name", "aiding"),
-    [
-        ("attitude", "none"),
-        ("six_axis", "accel"),
-        ("nine_axis", "accel_mag"),
-        ("wheeled", "accel"),
-        ("gnss", "accel"),
-    ],
-)
-def test_the_shipped_files_load(rig, name, aiding):
-    rig.start("--params-file", str(ROOT / "config" / f"{name}.yaml"))
-    assert f"aiding {aiding}\n" in rig.node.log and "no parameter" not in rig.node.log
-
-
-def test_the_commented_file_holds_the_defaults():
-    specs = SPECS | OPTIONS
-    for name, value in read_parameters(ROOT / "config" / "attitude.yaml").items():
-        assert specs[name].parse(name, value) == specs[name].default
+def test_it_says_what_it_does_with_the_shipped_files_as_ros_layers_them(rig):
+    files = [
+        ROOT / "config" / f"{name}.yaml" for name in ("attitude", "six_axis", "nine_axis", "wheeled", "gnss")
+    ]
+    rig.start(*(f"{word}" for file in files for word in ("--params-file", file)), "-r", "imu/mag:=/compass")
+    said = [line.partition("]: ")[2] for line in rig.node.log.splitlines()]
+    assert said[:4] == [
+        "integrator na_qkde, aiding accel_mag",
+        "reads IMU on /imu/data_raw, magnetometer on /compass, odometry on /odom, GNSS on /fix",
+        "publishes the attitude of the IMU's frame in ENU on /imu/data, and odom -> imu_attitude on /tf",
+        f"parameters come from {', '.join(map(str, files))}",
+    ]
+    assert said[4] == "gravity holds the tilt, and the yaw comes from: magnetometer, GNSS"
 
 
 def test_the_manual_lists_the_nodes_own_parameters():

@@ -41,7 +41,7 @@ def test_a_negated_gyro_is_a_warning_with_its_setting(rig):
         [imu_message(START_NS + round(t * 1e9), *values) for t, *values in rows]
     )
     status, _ = rig.status(lambda _, values: values["gyro_mismatch"] != "0")
-    advice = f"{ADVICE[Fault.GYRO_MISMATCH]}. Try gyro_matrix=-1,0,0,0,-1,0,0,0,-1"
+    advice = f"{ADVICE[Fault.GYRO_MISMATCH]}. Try gyro_matrix:=-1,0,0,0,-1,0,0,0,-1"
     assert status.level == DiagnosticStatus.WARN and advice in status.message
     assert rig.node.log.count(advice) == 1
 
@@ -53,7 +53,7 @@ def test_stamps_in_another_unit_are_named(rig):
         time.sleep(0.01)
 
     status, values = rig.start().status(lambda _, values: values["stamp_pace"] != "0", feed)
-    assert "Try sample_rate=" in status.message and float(values["yaw_sigma_deg"]) > 90
+    assert "Try sample_rate:=" in status.message and float(values["yaw_sigma_deg"]) > 90
 
 
 def test_a_field_with_the_covariance_of_mavros_is_used(rig):

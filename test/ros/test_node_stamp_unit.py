@@ -8,7 +8,7 @@ from support.rig import imu_message, rpy
 
 
 def test_the_node_keeps_the_whole_turn_and_blames_the_stamps(rig):
-    rig.start()
+    rig.start(aiding="none")
     start_ns, began = 1_700_000_000_300_000_000, time.monotonic()
     for index in range(251):
         seconds, fraction = divmod(start_ns + index * 10**7, 10**9)

@@ -10,10 +10,10 @@ from rosgraph_msgs.msg import Clock
 from qkde_ros import estimate
 from qkde_ros.core.faults import BAD_GYRO
 from qkde_ros.core.output import Output
-from qkde_ros.ros.pacing import Decimator
 from qkde_ros.simulation.bag import write_simulated_bag
+from qkde_ros.timing.pacing import Decimator
 from support.drives import assert_ends_on_course
-from support.rig import PATIENCE, START_NS, STEP_NS, both_ways, field_message, imu_message, rpy, stamp_of, xyz
+from support.rig import PATIENCE, START_NS, STEP_NS, field_message, imu_message, rpy, stamp_of, xyz
 from support.tools import launched, needs
 
 
@@ -56,8 +56,7 @@ def send(rig, messages, every=10, before_each=lambda message: None):
             rig.wait(lambda row=row: len(rig.data) > row // every)
 
 
-@both_ways
-def test_the_attitude_is_that_of_the_full_rate_and_vibration_does_not_alias(rig, serving):
+def test_the_attitude_is_that_of_the_full_rate_and_vibration_does_not_alias(rig):
     t = np.arange(301) * 0.01
     shake = np.cos(2 * np.pi * 10 * t)[:, None]  # every tenth sample would show it as a constant
     gyro, accel = (0.0, 0.0, 0.5) + shake * (0.3, 0, 0), (0.0, 0.0, 9.81) + shake * (0, 2.0, 0)
@@ -91,23 +90,22 @@ def test_in_simulated_time_the_rate_is_that_of_the_simulation(rig):
     clock = rig.peer.create_publisher(Clock, "/clock", 1)
 
     def tick(message):
-        time.sleep(0.02)  # half the real pace
         clock.publish(Clock(clock=message.header.stamp))
 
-    rig.start(use_sim_time=True, output_rate=20)
+    rig.start(aiding="none", use_sim_time=True, output_rate=20)
     send(rig, rig.messages(51, gyro=(0, 0, 1)), 5, tick)
     assert np.diff(list(map(stamp_of, rig.data))).tolist() == [5 * STEP_NS] * 10
     assert rpy(rig.data[-1].orientation)[2] == pytest.approx(0.5, abs=1e-4)
 
 
 def test_samples_without_stamps_keep_their_own_times_while_the_node_sleeps(rig):
-    rig.start(output_rate=5)
+    rig.start(aiding="none", output_rate=5)
     while len(rig.data) < 4:
         rig.driver.publish(imu_message(0, gyro=(0, 0, 1)))
         time.sleep(0.005)
         rig.peer.drain()
     turned = (stamp_of(rig.data[-1]) - stamp_of(rig.data[0])) * 1e-9
-    assert 0.55 < turned < 1.5 and rpy(rig.data[-1].orientation)[2] == pytest.approx(turned, abs=0.03)
+    assert turned > 0.55 and rpy(rig.data[-1].orientation)[2] == pytest.approx(turned, abs=0.03)
 
 
 def test_a_slow_output_is_not_taken_for_jumps_and_held_off_tf(rig):

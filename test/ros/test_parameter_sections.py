@@ -75,20 +75,24 @@ def test_a_slip_that_is_meant_for_this_node_stops_it(rig, tmp_path, section, ent
     assert expected in rig.refusal(*with_file(tmp_path, **{section: entry}))
 
 
-def test_a_file_without_a_section_for_the_node_is_named(make_rig, tmp_path):
-    rig = make_rig("/left").start(*with_file(tmp_path, **{"/right/qkde_node": "aiding: accel"}))
-    assert "aiding none" in rig.node.log and "applies to /left/qkde_node" in rig.node.log
+def test_a_file_whose_sections_miss_the_node_is_named(make_rig, tmp_path):
+    (tmp_path / "right.yaml").write_text("/right/qkde_node:\n  ros__parameters: {aiding: none}\n")
+    bare = with_file(tmp_path, **{"/**": "max_gap: 2", "qkde_node": "aiding: none"})
+    log = make_rig("/left").start("--params-file", str(tmp_path / "right.yaml"), *bare).node.log
+    assert "aiding auto" in log and "right.yaml applies to /left/qkde_node" in log
+    assert "qkde_node is a node without a namespace" in log and "name it /**/qkde_node" in log
 
 
-def test_a_section_that_lacks_only_the_namespace_is_named(make_rig, tmp_path):
-    rig = make_rig("/left").start(*with_file(tmp_path, **{"/**": "max_gap: 2", "qkde_node": "aiding: accel"}))
-    assert "aiding none" in rig.node.log and "name it /**/qkde_node" in rig.node.log
-
-
-@pytest.mark.parametrize("section", ["imu_filter", "imu_filter_madgwick"])
-@pytest.mark.parametrize("name", ["imu_filter", "imu_filter_madgwick", "left_filter"])
+@pytest.mark.parametrize(
+    ("section", "name"),
+    [
+        ("imu_filter", "imu_filter_madgwick"),
+        ("imu_filter_madgwick", "imu_filter"),
+        ("imu_filter_madgwick", "left_filter"),
+    ],
+)
 def test_the_drop_in_reads_either_of_madgwicks_names(rig, tmp_path, section, name):
-    sections = {"/**": "use_mag: true", section: "use_mag: false, use_sim_time: true"}
-    rig.spawn(*with_file(tmp_path, **sections), "-r", f"__node:={name}", executable="imu_filter")
+    sections = {"/**": "use_mag: true", section: "use_mag: false, use_sim_time: true, max_gap: 2"}
+    rig.spawn(*with_file(tmp_path, **sections), "-r", f"__node:={name}", executable="imu_filter", max_gap=3)
     renamed = name == "left_filter"
-    assert rig.parameters(f"/{name}", "use_mag", "use_sim_time") == [renamed, not renamed]
+    assert rig.parameters(f"/{name}", "use_mag", "use_sim_time", "max_gap") == [renamed, not renamed, 3.0]

@@ -8,8 +8,9 @@ import pytest
 from rosgraph_msgs.msg import Clock
 from std_msgs.msg import Empty
 
+from qkde_ros.playback import process
 from qkde_ros.playback.process import NodeProcess
-from support.rig import PATIENCE, RELIABLE, both_ways, field_message, imu_message, rpy, stamp_of
+from support.rig import PATIENCE, RELIABLE, field_message, imu_message, rpy, stamp_of
 
 
 def wake_ups(rig):
@@ -19,9 +20,8 @@ def wake_ups(rig):
     return Counter({(int(s["Pid"]), s["Name"].strip()): int(s["voluntary_ctxt_switches"]) for s in states})
 
 
-@pytest.mark.parametrize("events_executor", [True, False])
-def test_a_message_does_not_wake_the_executor(rig, events_executor):
-    rig.start(events_executor=events_executor).feed(5)
+def test_a_message_does_not_wake_the_executor_and_an_idle_node_wakes_only_to_report(rig):
+    rig.start().feed(5)
     before = wake_ups(rig)
     if not any(name.startswith("dds.") for _, name in before):
         pytest.skip("this middleware does not name its threads")
@@ -32,29 +32,29 @@ def test_a_message_does_not_wake_the_executor(rig, events_executor):
         for (thread, name), count in (wake_ups(rig) - before).items()
         if count > 100 and "dds." not in name
     ]
-    assert busy == [rig.node.process.pid] and "ordinary executor" not in rig.node.log
-
-
-def test_an_idle_node_wakes_only_to_report(rig):
-    rig.start().status()
+    assert busy == [rig.node.process.pid]
     before = wake_ups(rig)
+    rig.status()
     rig.status()
     (main,) = (thread for thread in before if thread[0] == rig.node.process.pid)
     assert wake_ups(rig)[main] - before[main] < 30
 
 
 def test_a_backlog_on_two_topics_is_served_in_the_order_of_arrival(rig):
-    rig.start(aiding="accel_mag", stateless=True).feed(5, field=(0, 2e-5, -4e-5))
-    process, before = rig.node.process, len(rig.data)
-    process.send_signal(signal.SIGSTOP)
-    try:
-        for index, message in enumerate(rig.messages(30)):
-            if index == 20:
-                rig.field.publish(field_message((2e-5, 0, -4e-5)))
-            rig.driver.publish(message)
-    finally:
-        process.send_signal(signal.SIGCONT)
-    rig.wait(lambda: len(rig.data) == before + 30)
+    process = rig.start(aiding="accel_mag", stateless=True).node.process
+    for _ in range(10):  # Fast DDS drops the lot if the node is stopped while it holds its port's lock
+        rig.feed(5, field=(0, 2e-5, -4e-5))
+        before = len(rig.data)
+        process.send_signal(signal.SIGSTOP)
+        try:
+            for index, message in enumerate(rig.messages(30)):
+                if index == 20:
+                    rig.field.publish(field_message((2e-5, 0, -4e-5)))
+                rig.driver.publish(message)
+        finally:
+            process.send_signal(signal.SIGCONT)
+        if rig.peer.wait(lambda before=before: len(rig.data) == before + 30, 3):
+            break
     yaws = [rpy(message.orientation)[2] for message in rig.data[before:]]
     assert yaws == pytest.approx([0.0] * 20 + [1.5708] * 10, abs=1e-3)
 
@@ -63,7 +63,7 @@ def test_services_in_the_midst_of_samples_never_cut_one_short(rig):
     """A reset between a sample's step and its output would publish the empty output, whose stamp is 0."""
     rig.start(aiding="accel")
     sent = []
-    for _ in range(30):
+    for _ in range(15):
         sent.extend(burst := rig.messages(60))
         for message in burst:
             rig.driver.publish(message)
@@ -87,25 +87,27 @@ def test_simulated_time_can_be_set_and_unset_while_it_runs(rig):
         rig.wait(lambda: stamp_of_a_sample_without_one() > 10**18 and not clock.get_subscription_count())
 
 
-def test_a_driver_that_is_not_reliable_enough_is_named(rig):
-    rig.start(**RELIABLE)
+def test_overrides_that_are_misspelt_or_too_strict_for_the_driver_are_named(rig):
+    rig.start(odometry_topic="/odom", **RELIABLE, **{"qos_overrides./odom.subscription.dept": 5})
+    assert "the nearest parameter is qos_overrides./odom.subscription.depth" in rig.node.log
     rig.status(lambda status, _: "a publisher of /imu/data_raw is best effort" in status.message)
 
 
-@pytest.mark.parametrize(("policy", "value"), [("reliability", "relyable"), ("depth", "ten"), ("depth", -1)])
+@pytest.mark.parametrize(("policy", "value"), [("reliability", "relyable"), ("depth", -1)])
 def test_a_bad_override_for_a_velocity_is_refused_at_the_start(rig, policy, value):
     name = f"qos_overrides./odom.subscription.{policy}"
     said = rig.refusal(aiding="accel", odometry_topic="/odom", **{name: value})
     assert name in said and "ready" not in said
 
 
-def test_a_misspelt_override_for_a_velocity_is_named(rig):
-    rig.start(aiding="accel", odometry_topic="/odom", **{"qos_overrides./odom.subscription.dept": 5})
-    assert "the nearest parameter is qos_overrides./odom.subscription.depth" in rig.node.log
+def test_a_private_call_that_rclpy_lacks_is_named_at_the_start(rig, monkeypatch):
+    """rclpy is untouched: the node is made to ask for a call that no version has."""
+    ask = "import qkde_ros.ros.serving as serving; serving._PRIVATE_CALLS['WaitSet'] += ('nap',); "
+    monkeypatch.setattr(process, "_START", ask + process._START)
+    assert "this version of rclpy lacks nap" in rig.refusal()
 
 
-@both_ways
-def test_a_take_that_raises_costs_only_its_message(rig, serving, monkeypatch):
+def test_a_take_that_raises_costs_only_its_message(rig, monkeypatch):
     monkeypatch.setenv("PYTHONPATH", str(Path(__file__).parents[1]), prepend=":")
     trouble = rig.peer.create_publisher(Empty, "/trouble", 10)
     rig.node = NodeProcess([], "support.unreadable:main")

@@ -3,7 +3,7 @@
 from hypothesis import given
 from hypothesis import strategies as st
 
-from qkde_ros.ros.stamp_gate import StampGate
+from qkde_ros.timing.stamp_gate import StampGate
 
 SECOND = 10**9
 START = 1_700_000_000 * SECOND

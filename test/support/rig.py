@@ -1,7 +1,6 @@
 """A stand-in robot around real node processes: a driver, consumers, and a graph of their own."""
 
 import numpy as np
-import pytest
 from diagnostic_msgs.msg import DiagnosticArray
 from geometry_msgs.msg import Quaternion, TransformStamped
 from rcl_interfaces.srv import GetParameters, SetParameters
@@ -22,7 +21,12 @@ LEVEL = (0.0, 0.0, 9.81)
 RELIABLE = {"qos_overrides./imu/data_raw.subscription.reliability": "reliable"}
 NODE_NAMES = {"node": "qkde_node", "imu_filter": "imu_filter"}
 
-both_ways = pytest.mark.parametrize("serving", ["wait set", "executor"], indirect=True)
+
+class Values(dict):
+    """Those of a diagnostic status, which leaves out the counters that are zero."""
+
+    def __missing__(self, key):
+        return "0"
 
 
 def imu_message(stamp_ns, gyro=(0, 0, 0), accel=LEVEL, frame_id="imu_link"):
@@ -167,7 +171,7 @@ class Rig:
                 feed()
             while self.diagnostics:
                 (status,) = self.diagnostics.pop(0).status
-                values = {pair.key: pair.value for pair in status.values}
+                values = Values((pair.key, pair.value) for pair in status.values)
                 if status.name.startswith(self.name[1:]) and condition(status, values):
                     found.append((status, values))
             return found

@@ -153,7 +153,7 @@ def aid_inputs(
     topics = {name: node.resolve_topic_name(own) for name, own in given.items() if own not in ("", NO_TOPIC)}
     if topics and estimator.settings.aiding == "none":
         names = " or ".join(f"{name}_topic" for name in topics)
-        node.say_once(f"aiding is none, so there is no use for {names}: set aiding to accel")
+        node.say_once(f"aiding is none, so there is no use for {names}: give aiding:=auto")
         return []
     if "gnss" in topics and topics["gnss"] == topics.get("odometry"):
         raise InputError(

@@ -10,6 +10,7 @@ from qkde_ros.core.geometry.quaternion import IDENTITY, Quaternion, Vector
 from qkde_ros.inputs.field_frame import turned_soft_iron
 from qkde_ros.messages.cdr import MalformedMessage, decode
 from qkde_ros.messages.types import FIELD, FIELD_DOUBLES
+from qkde_ros.parameters.options import remapping
 from qkde_ros.ros.health import SILENCE_SECONDS, Health
 from qkde_ros.ros.inputs.line import Input, Sample
 from qkde_ros.ros.inputs.mount import MountInput
@@ -98,7 +99,7 @@ class FieldInput(Input):
     def report(self) -> None:
         if self._health.running and time.monotonic() - self._heard_at > SILENCE_SECONDS:
             cause = self._node.wrong_type(self._topic, FIELD)
-            remedy = "remap imu/mag" if cause else "start the magnetometer, or remap imu/mag"
+            remedy = f"{'' if cause else 'start the magnetometer, or '}give {remapping('imu/mag')}"
             cause = cause or f"{'only NaN' if self._blanks else 'no messages'} on {self._topic}"
             self._health.flag(
                 f"{cause}, so the node carries on with six axes and yaw drifts: {remedy}", seconds=0.5

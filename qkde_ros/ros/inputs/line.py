@@ -39,6 +39,12 @@ class Input:
     def report(self) -> None:
         """Called once a second, to flag what is wrong with this input."""
 
+    def forget(self) -> None:
+        """Called when the estimator has been reset."""
+
+    def close(self) -> None:
+        """Called when the node stops."""
+
 
 class Line:
     """Gives each sample to `step` once every one of `inputs` has completed it."""

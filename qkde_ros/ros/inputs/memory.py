@@ -1,14 +1,18 @@
 """`state_file`: the estimator starts from it, and it is saved as the estimator learns."""
 
+import math
 import os
+import tempfile
 import time
 from collections.abc import Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from pathlib import Path
 
 from qkde_ros.core.errors import InputError
+from qkde_ros.core.faults import Status
+from qkde_ros.core.geometry.quaternion import wrapped, yaw_of
 from qkde_ros.core.streaming import StreamingEstimator
-from qkde_ros.ros import state_file
+from qkde_ros.parameters import state_file
 from qkde_ros.ros.health import Health
 from qkde_ros.ros.inputs.line import Input, Sample
 from qkde_ros.ros.inputs.mount import MountInput
@@ -16,6 +20,7 @@ from qkde_ros.ros.parameters import SpecifiedNode
 
 # Most is learnt early, so the pause between two saves doubles from the first to the longest.
 _FIRST_PAUSE, _LONGEST_PAUSE = 4.0, 60.0  # s
+_SAME_YAW = math.radians(0.5)
 
 
 class MemoryInput(Input):
@@ -30,23 +35,25 @@ class MemoryInput(Input):
         self._node, self._health, self._estimator, self._mount = node, health, estimator, mount
         self._path = Path(os.path.realpath(os.path.expanduser(path)))
         self._writer = ThreadPoolExecutor(1)
-        self._started, self._saved_samples = False, 0
-        self._pause, self._save_at = _FIRST_PAUSE, 0.0
-        self._content: bytes | None = None
-        self._foreign = False  # the file was of no use, and may be one that the user wants
-        self._failure = ""  # of the last write
-        try:
-            state_file.prepare(self._path)
-            self._content, self._usable = state_file.read(self._path), True
-        except OSError as error:
-            self._usable = False
-            node.say_once(self._unwritable(error))
+        self._started = self._usable = self._keep_old = False
+        self._pause, self._save_at, self._saved_samples = _FIRST_PAUSE, 0.0, 0
+        self._yaw = self._saved_yaw = 0.0  # at the last report, and in the file
+        self._failure = ""  # at the start, or of the last write
         self._job: Future[None] | None = None
+        try:
+            self._reservation = state_file.reserve(self._path)
+            self._content = state_file.read(self._path)
+            self._path.parent.mkdir(parents=True, exist_ok=True)
+            tempfile.TemporaryFile(dir=self._path.parent).close()
+            self._usable = True
+        except (InputError, OSError) as error:
+            self._fail(error)
+            node.say_once(self._failure)
 
-    def _unwritable(self, error: OSError) -> str:
-        return (
-            f"state_file {self._path} cannot be written ({error.strerror}), so nothing is remembered: "
-            "choose a file in a folder that this user may write to, on a disk with space"
+    def _fail(self, error: Exception) -> None:
+        self._failure = (
+            f"state_file {self._path} cannot be written ({getattr(error, 'strerror', error)}), so nothing is "
+            "remembered: give state_file:= a new name, in a folder that this user may write to"
         )
 
     def _identity(self) -> dict[str, str]:
@@ -56,9 +63,7 @@ class MemoryInput(Input):
     def complete(self, waiting: Sequence[Sample], may_wait: bool) -> bool:
         if self._usable and not (self._started or self._mount.missing):
             self._started, self._save_at = True, time.monotonic() + self._pause
-            if self._content is None:
-                self._node.get_logger().info(f"what is learnt will be kept in {self._path}")
-            else:
+            if self._content:
                 self._recall(self._content)
         return True
 
@@ -67,20 +72,20 @@ class MemoryInput(Input):
             memory, seconds = state_file.decode(content, self._identity())
             self._estimator.recall(memory, seconds)
         except InputError as error:
-            self._foreign = True
+            self._keep_old = True
             self._node.say_once(
-                f"state_file {self._path} is not used, because {error}. The node starts cold, and moves it "
-                f"to {self._path.name}.old: nothing to do, unless another node or program uses that file"
+                f"state_file {self._path} is not used, because {error}. The node starts cold, and keeps it "
+                f"as {self._path.name}.old"
             )
         else:
+            self._saved_yaw = memory.yaw
             self._node.get_logger().info(f"starting from {self._path}, taken to be {seconds:.0f} s old")
 
     def forget(self) -> None:
-        """For a reset, after which a restart must be cold too."""
-        self._foreign |= not self._started and self._content is not None
-        self._content, self._pause = None, _FIRST_PAUSE
-        self._save_at = time.monotonic() + self._pause
+        """After a reset, a restart must be cold too."""
         if self._usable:
+            self._keep_old |= not self._started and self._content is not None  # it may be another sensor's
+            self._content, self._pause, self._save_at = None, _FIRST_PAUSE, time.monotonic() + _FIRST_PAUSE
             self._job = self._writer.submit(self._store, None)
 
     def report(self) -> None:
@@ -88,36 +93,31 @@ class MemoryInput(Input):
             self._node.say_once("the gyro's bias is not the one in state_file, so it is read afresh")
         if self._failure:
             self._health.flag(self._failure, seconds=0.5)
-        writing = self._job is not None and not self._job.done()
-        if time.monotonic() >= self._save_at and not writing and self._save():
+        before, self._yaw = self._yaw, yaw_of(self._estimator.output.quaternion)
+        still = self._estimator.output.status & Status.AT_REST or abs(wrapped(self._yaw - before)) < _SAME_YAW
+        parked_anew = still and abs(wrapped(self._yaw - self._saved_yaw)) > _SAME_YAW
+        writing = self._job and not self._job.done()
+        if (parked_anew or time.monotonic() >= self._save_at) and not writing and self._save():
             self._pause = min(2.0 * self._pause, _LONGEST_PAUSE)
             self._save_at = time.monotonic() + self._pause
 
     def close(self) -> None:
         self._save()
         self._writer.shutdown()
-        if self._failure:
-            self._node.say_once(self._failure)
+        self._node.say_once(self._failure)
 
     def _save(self) -> bool:
         """False if there is nothing new."""
         fresh = self._started and self._health.samples > self._saved_samples and not self._mount.missing
         if not (fresh and (memory := self._estimator.memory())):
             return False
-        self._saved_samples = self._health.samples
+        self._saved_samples, self._saved_yaw = self._health.samples, memory.yaw
         self._job = self._writer.submit(self._store, state_file.encode(memory, self._identity()))
         return True
 
     def _store(self, text: str | None) -> None:
-        """None removes the file."""
         try:
-            if self._foreign and self._path.exists():
-                self._path.replace(self._path.with_name(self._path.name + ".old"))
-            self._foreign = False
-            if text is None:
-                self._path.unlink(missing_ok=True)
-            else:
-                state_file.write(self._path, text)
-            self._failure = ""
-        except OSError as error:
-            self._failure = self._unwritable(error)
+            state_file.write(self._path, text, self._keep_old)
+            self._keep_old, self._failure = False, ""
+        except (InputError, OSError) as error:
+            self._fail(error)

@@ -23,7 +23,7 @@ from qkde_ros.playback.process import NodeProcess, parameter_arguments
 from qkde_ros.recordings.samples import Samples
 from qkde_ros.ros.install import ensure_tf_messages, has_tf_messages, message_class, require_ros
 from qkde_ros.ros.replay.isolation import private_graph
-from qkde_ros.ros.stamp_gate import StampGate
+from qkde_ros.timing.stamp_gate import StampGate
 
 _IN_FLIGHT = 100  # far below any queue's depth, so that none can overflow
 _PATIENCE_SECONDS = 30.0

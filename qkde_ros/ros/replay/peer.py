@@ -12,6 +12,7 @@ from rclpy.subscription import Subscription
 from std_srvs.srv import Trigger
 
 from qkde_ros.parameters.options import QUEUE_DEPTH
+from qkde_ros.ros.serving import take_all
 
 
 class Peer(Node):
@@ -53,9 +54,7 @@ class Peer(Node):
     def drain(self) -> None:
         """Take what has come already: the executor would take one message a turn, at ten times the cost."""
         for subscription, received in self._collectors:
-            with subscription.handle:
-                while taken := subscription.handle.take_message(subscription.msg_type, subscription.raw):
-                    received.append(taken[0])
+            received.extend(take_all(subscription))
 
     def connect(self, service: str, seconds: float, give_up: Callable[[], object] = bool) -> bool:
         """Call a Trigger service until it answers.

@@ -17,8 +17,8 @@ from qkde_ros.parameters.options import QUEUE_DEPTH
 from qkde_ros.recordings.references import Reference, read_reference
 from qkde_ros.ros import markers
 from qkde_ros.ros.parameters import SpecifiedNode
-from qkde_ros.ros.stamp_gate import StampGate
 from qkde_ros.simulation.bag import TRUTH_TOPIC
+from qkde_ros.timing.stamp_gate import StampGate
 
 TRUTH_FRAME = "imu_truth"
 _HALF = math.sqrt(0.5)

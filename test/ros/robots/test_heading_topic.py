@@ -8,7 +8,6 @@ from nav_msgs.msg import Odometry
 from rclpy.qos import DurabilityPolicy, QoSProfile
 from scipy.spatial.transform import Rotation
 from sensor_msgs.msg import Imu
-from std_srvs.srv import Trigger
 
 from qkde_ros.ros.replay.peer import Peer
 from support.rig import LEVEL, rpy
@@ -109,26 +108,3 @@ def test_a_heading_from_a_node_that_reads_our_output_is_warned_of(rig):
         rig.wait(lambda: output.publish(message) or "localizer subscribes to /imu/data" in rig.node.log)
     finally:
         consumer.close()
-
-
-@pytest.mark.parametrize(("aiding", "before"), [("accel", 200), ("accel", 0), ("none", 200)])
-def test_set_yaw_gives_the_yaw(rig, aiding, before):
-    output = publisher(rig, PoseWithCovarianceStamped, "/qkde_node/set_yaw", aiding=aiding)
-    rig.exchange(rig.messages(before))
-    for xyzw, said in ((0, 0, 0, 0), "so it is ignored"), (about_z(1.0), "yaw is set to 57.3 deg\n"):
-        output.publish(heading_message(PoseWithCovarianceStamped, 0, xyzw, 0.01))
-        rig.wait(lambda said=said: said in rig.node.log)
-    last = rig.feed(200)
-    assert rpy(last.orientation)[2] == pytest.approx(1.0, abs=1e-3)
-    if aiding == "accel" and before:
-        assert last.orientation_covariance[8] == pytest.approx(0.01, rel=0.1)
-    assert rig.call(Trigger, "zero_yaw", Trigger.Request()).message == "yaw is now zero"
-
-
-def test_set_yaw_takes_a_pose_in_the_frame_that_rviz_shows_for_ned(rig):
-    rig.mount("odom", "odom_view", (math.pi, 0, 0))
-    output = publisher(rig, PoseWithCovarianceStamped, "/qkde_node/set_yaw", world_frame="ned")
-    rig.feed(200, accel=UPSIDE_DOWN)
-    output.publish(heading_message(PoseWithCovarianceStamped, 0, about_z(1.0), world="odom_view"))
-    rig.wait(lambda: "yaw is set" in rig.node.log)
-    assert rpy(rig.feed(1, accel=UPSIDE_DOWN).orientation)[2] == pytest.approx(-1.0, abs=1e-3)

@@ -196,7 +196,7 @@ def test_one_topic_cannot_be_both(rig):
 def test_without_aiding_a_velocity_and_a_rest_are_of_no_use_and_that_is_said(rig):
     rig.start(gnss_topic="fix", aiding="none")
     answer = rig.call(Trigger, "assume_rest", Trigger.Request())
-    assert not answer.success and "set aiding to accel" in answer.message
+    assert not answer.success and "only the gyro is used" in answer.message
     assert "no use for gnss_topic" in rig.node.log
 
 

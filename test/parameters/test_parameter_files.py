@@ -5,7 +5,9 @@ import pytest
 import yaml
 
 from qkde_ros.core.errors import InputError
-from qkde_ros.parameters.files import write_parameters
+from qkde_ros.core.settings import SPECS
+from qkde_ros.parameters.files import Section, ros_values, sections_offline, write_sections
+from qkde_ros.parameters.ownership import own_parameters
 from support.parameter_files import read_parameters
 
 BODY = "  ros__parameters:\n    aiding: accel  # 5°/s\n    latency: 4e-3\n    gyro_bias: [1e-3, 0, -0.5]\n"
@@ -27,6 +29,10 @@ FORMS = {
     "code page": CLEAN.encode("cp1252"),
     "several documents": f"{CLEAN.replace('accel', 'none')}---\n{OTHER}---\n{CLEAN}---\n".encode(),
     "another's ros_params": f"{OTHER}    ros_params: {{a: 1}}\nb:\n  ros_params: {{c: 2}}\n{CLEAN}".encode(),
+    "from a web page": CLEAN.replace("  ", "\u00a0 ")
+    .replace("accel", "“accel”")
+    .replace("-0", "\u22120")
+    .encode(),
     "letter case": CLEAN.replace("aiding", "Aiding").encode(),
 }
 
@@ -46,6 +52,8 @@ def test_forms(form, tmp_path):
         ("a: &x [1]\nb: *x\n", "aliases"),
         (f"left:\n{BODY}right:\n{BODY}", "several nodes"),
         (CLEAN.replace("accel", ""), "aiding has no value"),
+        ("".join(f"n{number}:\n{BODY}" for number in range(51)), "over 50 nodes: choose one with --node"),
+        (f"/{'**/' * 200}a:\n{BODY}", "over 500 characters"),
         ("just words", "not a parameter file"),
         ("[" * 5000, "not a valid parameter file"),
     ],
@@ -54,7 +62,20 @@ def test_forms(form, tmp_path):
 def test_refusals(text, cause, tmp_path):
     (tmp_path / "p.yaml").write_text(text, encoding="utf-8")
     with pytest.raises(InputError, match=cause):
-        read_parameters(tmp_path / "p.yaml")
+        own_parameters(sections_offline(tmp_path / "p.yaml")[0], SPECS, print)
+
+
+def test_forty_wildcards_and_thousands_of_sections_are_read(tmp_path):
+    """Matching by backtracking would not end."""
+    wild = f"/{'**/' * 40}"
+    many = "".join(
+        f"/r{number}/qkde_node: {{ros__parameters: {{max_gap: {number}}}}}\n" for number in range(4000)
+    )
+    (tmp_path / "p.yaml").write_text(
+        f"{many}{wild}other:\n{BODY}{wild}qkde_node: {{ros__parameters: {{a: 1}}}}"
+    )
+    assert read_parameters(tmp_path / "p.yaml", "/r77/qkde_node") == {"max_gap": 77, "a": 1}
+    assert read_parameters(tmp_path / "p.yaml", "/a" * 40 + "/qkde_node") == {"a": 1}
 
 
 def test_a_quoted_number_stays_text(tmp_path):
@@ -69,7 +90,7 @@ def test_written_numbers_are_doubles_for_ros(tmp_path):
         "gyro_bias": (0, np.float64(2e-7), 1),
         "stateless": True,
     }
-    write_parameters(tmp_path / "p.yaml", values, "two\nlines: here")
+    write_sections(tmp_path / "p.yaml", [Section("/**", ros_values(values))], "two\nlines: here")
     loaded = yaml.safe_load((tmp_path / "p.yaml").read_text())["/**"]["ros__parameters"]
     assert loaded == {**values, "gyro_bias": [0, 2e-7, 1]}
     assert all(isinstance(part, float) for part in loaded["gyro_bias"])

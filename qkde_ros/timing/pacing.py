@@ -1,4 +1,4 @@
-"""Fewer outputs than samples, for `output_rate` and `tf_rate`. Free of ROS."""
+"""Fewer outputs than samples, for `output_rate` and `tf_rate`."""
 
 from qkde_ros.core.faults import BAD_GYRO
 from qkde_ros.core.geometry.quaternion import Vector

@@ -1,4 +1,4 @@
-"""Keeps wild stamps off /tf. Free of ROS.
+"""Keeps wild stamps off /tf.
 
 A tf2 listener refuses all that is 10 s older than the newest transform it has had. So one stamp from the
 future would blind every listener on the robot until time had caught up with it.

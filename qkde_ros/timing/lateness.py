@@ -1,4 +1,4 @@
-"""How long the IMU's messages take from their publisher to the node. Free of ROS."""
+"""How long the IMU's messages take from their publisher to the node."""
 
 import math
 
