@@ -3,6 +3,7 @@
 import math
 import textwrap
 import time
+from typing import Any
 
 from geometry_msgs.msg import Point, Vector3
 from geometry_msgs.msg import Quaternion as QuaternionMessage
@@ -13,18 +14,28 @@ from qkde_ros.core.errors import InputError
 from qkde_ros.core.geometry.euler import to_rpy
 from qkde_ros.core.geometry.frames import frame_name
 from qkde_ros.core.geometry.quaternion import IDENTITY, Quaternion, multiply, rotate
-from qkde_ros.core.output import Output
-from qkde_ros.ros.health import status_text
+from qkde_ros.core.faults import YawSource
+from qkde_ros.core.streaming import StreamingEstimator
+from qkde_ros.ros.health import ERROR, OK, WARN, Health, status_text
 from qkde_ros.ros.parameters import SpecifiedNode
 
 TOPIC = "imu/markers"
 QUEUE_DEPTH = 5
 CAPTION_SECONDS = 0.2  # faster figures cannot be read
-_CAPTION_WIDTH = 56  # characters that fit the view
+_CAPTION_WIDTH = 64  # characters that fit the view
+_LIFETIME = 3  # s. Without input the node draws once a second, so only a dead one lets its markers expire
 _MOTION_SECONDS = 0.035  # for an airframe that /tf does not turn
 
 _GREY, _RED, _GREEN, _ORANGE = (0.8, 0.8, 0.85), (0.9, 0.2, 0.2), (0.2, 0.8, 0.3), (1.0, 0.6, 0.1)
 WHITE, BLUE = (1.0, 1.0, 1.0), (0.45, 0.75, 1.0)
+_LEVEL_COLOURS = {OK: WHITE, WARN: (1.0, 0.75, 0.15), ERROR: (1.0, 0.35, 0.3)}
+_YAW_ORIGINS = {
+    YawSource.GYRO: "relative to the start, and drifts",
+    YawSource.USER: "relative to what was set, and drifts",
+    YawSource.FIELD: "from the magnetometer",
+    YawSource.GNSS: "from GNSS",
+    YawSource.HEADING: "from the heading",
+}
 # Shape, centre and size in metres with x forward, y left and z up, and colour. Red is port, as on aircraft.
 _PARTS = [
     (Marker.SPHERE, (0.0, 0.0, 0.0), (0.9, 0.14, 0.14), _GREY),
@@ -56,11 +67,11 @@ def airframe(frame: str, name: str, attitude: Quaternion, shell: bool = False) -
     return markers
 
 
-def caption(frame: str, name: str, text: str, height: float, colour: tuple[float, ...] = WHITE) -> Marker:
-    """Text at `height` along the z axis of `frame`."""
-    marker = _marker(frame, name, len(_PARTS), Marker.TEXT_VIEW_FACING, (0.0, 0.0, height))
+def caption(frame: str, name: str, number: int, text: str, height: float, colour: tuple[float, ...]) -> Marker:
+    """Text that is centred at `height` along the z axis of `frame`."""
+    marker = _marker(frame, name, len(_PARTS) + number, Marker.TEXT_VIEW_FACING, (0.0, 0.0, height))
     marker.text, marker.color = text, _colour(colour)
-    marker.scale = Vector3(x=0.04, z=0.09)  # the width of a space, and the height of a line
+    marker.scale = Vector3(x=0.035, z=0.075)  # the width of a space, and the height of a line
     return marker
 
 
@@ -96,35 +107,47 @@ def _angles_text(attitude: Quaternion) -> str:
 class View:
     """The estimate on imu/markers, sent again and again because RViz forgets it whenever time goes back."""
 
-    def __init__(self, node: SpecifiedNode, fixed_frame: str, world_frame: str) -> None:
+    def __init__(self, node: SpecifiedNode, estimator: StreamingEstimator, health: Health, frame: str) -> None:
         self._publisher = node.advertise(MarkerArray, TOPIC, QUEUE_DEPTH)
-        self._fixed_frame, self._world_frame = frame_name(fixed_frame), world_frame
+        self._clock: Any = node.get_clock()
+        self._estimator, self._health, self._fixed_frame = estimator, health, frame_name(frame)
         self._upright: Quaternion | None = None
         self._axes = _world_axes(self._fixed_frame)
-        self._due = 0.0
+        self._due, self._drawn_ns = 0.0, 0
 
-    def update(self, out: Output | None, turning_frame: str, trouble: str) -> None:
-        """Draw, if it is time to and someone is looking.
-
-        `out` is None before the first sample. `turning_frame` is the frame that /tf turns, if any.
-        """
-        if out is not None and self._upright is None:
-            self._upright = upright(self._world_frame, out.quaternion)
+    def update(self, turning_frame: str) -> None:
+        """Draw, if it is time to and someone is looking. /tf turns `turning_frame`, if there is one."""
+        if self._health.samples and self._upright is None:
+            self._upright = upright(self._estimator.settings.world_frame, self._estimator.output.quaternion)
         if time.monotonic() >= self._due:
             self._due = time.monotonic() + CAPTION_SECONDS
             if self._publisher.get_subscription_count():
-                self._draw(out, turning_frame, trouble)
+                self._send([*self._airframe(turning_frame), *self._captions(), self._axes])
 
-    def _draw(self, out: Output | None, turning_frame: str, trouble: str) -> None:
-        trouble = textwrap.shorten(trouble, _CAPTION_WIDTH, placeholder=" ...")
-        markers, lines = [], [trouble or "waiting for input"]
-        if out is not None and self._upright is not None:
-            if turning_frame:
-                markers = airframe(turning_frame, "estimate", self._upright)
-            else:
-                markers = airframe(self._fixed_frame, "estimate", multiply(out.quaternion, self._upright))
-                self._due = time.monotonic() + _MOTION_SECONDS
-            lines = [_angles_text(out.quaternion), trouble or status_text(out)]
-        height = -0.8 if self._world_frame == "ned" else 0.8
-        markers.append(caption(self._fixed_frame, "estimate", "\n".join(lines), height))
-        self._publisher.publish(MarkerArray(markers=[*markers, self._axes]))
+    def _airframe(self, turning_frame: str) -> list[Marker]:
+        if self._upright is None:
+            return []
+        if turning_frame:
+            return airframe(turning_frame, "estimate", self._upright)
+        self._due = time.monotonic() + _MOTION_SECONDS
+        return airframe(self._fixed_frame, "estimate", multiply(self._estimator.output.quaternion, self._upright))
+
+    def _captions(self) -> list[Marker]:
+        """The angles above the airframe, and below it the worst trouble, whole and in its level's colour."""
+        health, out, frame = self._health, self._estimator.output, self._fixed_frame
+        height = -0.85 if self._estimator.settings.world_frame == "ned" else 0.85
+        state = health.worst or (status_text(out) if health.samples else "waiting for input")
+        state = textwrap.fill(state, _CAPTION_WIDTH, break_on_hyphens=False)
+        below = caption(frame, "estimate", 1, state, -height, _LEVEL_COLOURS[health.level])
+        if not health.samples:
+            return [below]
+        angles = f"{_angles_text(out.quaternion)}\nthe yaw is {_YAW_ORIGINS[self._estimator.yaw_source]}"
+        return [caption(frame, "estimate", 0, angles, height, WHITE), below]
+
+    def _send(self, markers: list[Marker]) -> None:
+        """RViz counts a lifetime in ROS time, which in a fast replay runs ahead of the pace of drawing."""
+        before_ns, self._drawn_ns = self._drawn_ns, self._clock.now().nanoseconds
+        pause = (self._drawn_ns - before_ns) * 1e-9 if before_ns and self._clock.ros_time_is_active else 0.0
+        for marker in markers:
+            marker.lifetime.sec = round(_LIFETIME * min(max(pause, 1.0), 1e3))
+        self._publisher.publish(MarkerArray(markers=markers))

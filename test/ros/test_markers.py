@@ -17,7 +17,7 @@ def drawn(rig, **sample):
     arrays = rig.peer.collect(MarkerArray, "imu/markers", qos=5)
     rig.feed(1, **sample)
     rig.wait(lambda: rig.feed(1, **sample) and arrays and len(arrays[-1].markers) > FIN)
-    *parts, caption = [marker for marker in arrays[-1].markers if marker.ns == "estimate"]
+    *parts, caption, _ = [marker for marker in arrays[-1].markers if marker.ns == "estimate"]
     assert caption.type == Marker.TEXT_VIEW_FACING and all(part.frame_locked for part in parts)
     return parts, caption
 
@@ -25,7 +25,7 @@ def drawn(rig, **sample):
 @pytest.mark.parametrize("publish_tf", [True, False])
 def test_the_airframe_turns_with_or_without_tf(rig, publish_tf):
     angles = [math.radians(angle) for angle in (10, -20, 30)]
-    parts, caption = drawn(rig.start(initial_rpy=angles, fixed_frame="map", publish_tf=publish_tf))
+    parts, caption = drawn(rig.start(aiding="none", initial_rpy=angles, fixed_frame="map", publish_tf=publish_tf))
     attitude = Rotation.identity() if publish_tf else Rotation.from_euler("xyz", angles)
     assert {part.header.frame_id for part in parts} == {"imu_attitude" if publish_tf else "map"}
     assert xyz(parts[FIN].pose.position) == pytest.approx(attitude.apply((-0.38, 0, 0.1)))
@@ -40,10 +40,20 @@ def test_in_ned_the_fin_and_the_caption_are_above(rig, up):
     assert parts[FIN].pose.position.z == pytest.approx(-0.1) and caption.pose.position.z < -0.6
 
 
-def test_the_caption_names_the_trouble(rig):
+def test_a_fault_is_shown_whole_and_in_colour(rig):
     arrays = rig.peer.collect(MarkerArray, "imu/markers", qos=5)
-    rig.start()
-    rig.wait(lambda: arrays and arrays[-1].markers[0].text == "no messages on /imu/data_raw")
+    status, _ = rig.start().status(lambda status, _: status.level == status.ERROR)
+    rig.wait(lambda: arrays and arrays[-1].markers[0].text.split() == status.message.split())
+    caption = arrays[-1].markers[0]
+    assert caption.color.r > 2 * caption.color.g and max(map(len, caption.text.splitlines())) <= 64
+
+
+@pytest.mark.parametrize(("aiding", "origin"), [("auto", "relative"), ("accel_mag", "from the magnetometer")])
+def test_the_yaws_origin_is_shown_and_nothing_outlives_the_node(rig, aiding, origin):
+    arrays = rig.peer.collect(MarkerArray, "imu/markers", qos=5)
+    rig.start(aiding=aiding)
+    rig.wait(lambda: rig.feed(5, field=(0, 2e-5, -4e-5)) and arrays and origin in str(arrays[-1]))
+    assert all(1 < marker.lifetime.sec <= 3 for marker in arrays[-1].markers)
 
 
 @needs("ros2launch", "qkde_ros", "rviz2", "tf2_ros")

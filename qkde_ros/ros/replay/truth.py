@@ -67,6 +67,6 @@ class TruthView:
             stamp_ns, _, (x, y, z, w) = cdr.decode(self.answer, 4)
             (error,) = rotations.angle_between(self._track.at(np.array([stamp_ns])), np.array([w, x, y, z]))
             text = "no truth" if math.isnan(error) else f"error {math.degrees(error):.2f} deg"
-            height = 0.75 if self._world_frame == "ned" else -0.75
-            caption = markers.caption(self._fixed_frame, "truth", text, height, markers.BLUE)
+            height = -0.68 if self._world_frame == "ned" else 0.68
+            caption = markers.caption(self._fixed_frame, "truth", 0, text, height, markers.BLUE)
             self._markers.publish(markers.MarkerArray(markers=[*self._shell, caption]))
