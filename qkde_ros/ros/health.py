@@ -59,7 +59,7 @@ class Health:
         self._silence_said = False
         self._ros_time_ns = 0  # at the last report
         self.lateness = Lateness()
-        self.level, self.headline = OK, ""  # the worst trouble of the last report, and its cause alone
+        self.level, self.worst = OK, ""  # the worst trouble of the last report
 
     def record(self, out: Output) -> None:
         """Note one sample. This is on the fast path."""
@@ -118,8 +118,7 @@ class Health:
         problems = [(level, text) for text, (level, _) in self._problems.items()]
         problems += self._silence(now) or self._unusable()
         problems.sort(key=lambda problem: problem[0], reverse=True)
-        self.level, worst = problems[0] if problems else (OK, "")
-        self.headline = re.split(", so |, and |: ", worst)[0]
+        self.level, self.worst = problems[0] if problems else (OK, "")
         values = {
             "input_rate_hz": f"{fresh / elapsed:.1f}",
             "jitter_ms": f"{_jitter_ns(self._stamps_ns) / 1e6:.3f}",

@@ -11,10 +11,10 @@ from std_msgs.msg import ColorRGBA
 from visualization_msgs.msg import Marker, MarkerArray
 
 from qkde_ros.core.errors import InputError
+from qkde_ros.core.faults import YawSource
 from qkde_ros.core.geometry.euler import to_rpy
 from qkde_ros.core.geometry.frames import frame_name
 from qkde_ros.core.geometry.quaternion import IDENTITY, Quaternion, multiply, rotate
-from qkde_ros.core.faults import YawSource
 from qkde_ros.core.streaming import StreamingEstimator
 from qkde_ros.ros.health import ERROR, OK, WARN, Health, status_text
 from qkde_ros.ros.parameters import SpecifiedNode
@@ -67,7 +67,9 @@ def airframe(frame: str, name: str, attitude: Quaternion, shell: bool = False) -
     return markers
 
 
-def caption(frame: str, name: str, number: int, text: str, height: float, colour: tuple[float, ...]) -> Marker:
+def caption(
+    frame: str, name: str, number: int, text: str, height: float, colour: tuple[float, ...]
+) -> Marker:
     """Text that is centred at `height` along the z axis of `frame`."""
     marker = _marker(frame, name, len(_PARTS) + number, Marker.TEXT_VIEW_FACING, (0.0, 0.0, height))
     marker.text, marker.color = text, _colour(colour)
@@ -107,7 +109,9 @@ def _angles_text(attitude: Quaternion) -> str:
 class View:
     """The estimate on imu/markers, sent again and again because RViz forgets it whenever time goes back."""
 
-    def __init__(self, node: SpecifiedNode, estimator: StreamingEstimator, health: Health, frame: str) -> None:
+    def __init__(
+        self, node: SpecifiedNode, estimator: StreamingEstimator, health: Health, frame: str
+    ) -> None:
         self._publisher = node.advertise(MarkerArray, TOPIC, QUEUE_DEPTH)
         self._clock: Any = node.get_clock()
         self._estimator, self._health, self._fixed_frame = estimator, health, frame_name(frame)
@@ -130,7 +134,9 @@ class View:
         if turning_frame:
             return airframe(turning_frame, "estimate", self._upright)
         self._due = time.monotonic() + _MOTION_SECONDS
-        return airframe(self._fixed_frame, "estimate", multiply(self._estimator.output.quaternion, self._upright))
+        return airframe(
+            self._fixed_frame, "estimate", multiply(self._estimator.output.quaternion, self._upright)
+        )
 
     def _captions(self) -> list[Marker]:
         """The angles above the airframe, and below it the worst trouble, whole and in its level's colour."""

@@ -59,8 +59,8 @@ class AttitudeNode(SpecifiedNode):
         if options["output_rate"]:
             self._decimator = Decimator(options["output_rate"], self._settings.sample_rate)
             self._publish, self.sleep_until_ns = self._publish_if_due, 0
-        self._view = View(self, options["fixed_frame"], self._settings.world_frame)
         self._health = Health(self, self.resolve_topic_name("imu/data_raw"), self._estimator)
+        self._view = View(self, self._estimator, self._health, options["fixed_frame"])
         self._delays_ns = self._health.lateness.delays_ns
         self._implied: dict[str, Any] = {}  # settings that the IMU's type gives
         self._one_frame = OneFrame()
@@ -245,11 +245,7 @@ class AttitudeNode(SpecifiedNode):
     def _poll(self) -> None:
         self._simulated_time = self._ros_clock.ros_time_is_active
         self._outputs.poll_subscribers()
-        self._draw()
-
-    def _draw(self) -> None:
-        out = self._estimator.output if self._health.samples else None
-        self._view.update(out, self._outputs.tf_turning_frame, self._health.headline)
+        self._view.update(self._outputs.tf_turning_frame)
 
     def _report(self) -> None:
         for source in self._line.inputs:
@@ -258,4 +254,4 @@ class AttitudeNode(SpecifiedNode):
         self.say_once(_ALL_MARKED_ABSENT if self._decoder.mismarked else "")
         self._outputs.report(self._health, self._mount.tree)
         self._health.report()
-        self._draw()
+        self._view.update(self._outputs.tf_turning_frame)

@@ -25,7 +25,9 @@ def drawn(rig, **sample):
 @pytest.mark.parametrize("publish_tf", [True, False])
 def test_the_airframe_turns_with_or_without_tf(rig, publish_tf):
     angles = [math.radians(angle) for angle in (10, -20, 30)]
-    parts, caption = drawn(rig.start(aiding="none", initial_rpy=angles, fixed_frame="map", publish_tf=publish_tf))
+    parts, caption = drawn(
+        rig.start(aiding="none", initial_rpy=angles, fixed_frame="map", publish_tf=publish_tf)
+    )
     attitude = Rotation.identity() if publish_tf else Rotation.from_euler("xyz", angles)
     assert {part.header.frame_id for part in parts} == {"imu_attitude" if publish_tf else "map"}
     assert xyz(parts[FIN].pose.position) == pytest.approx(attitude.apply((-0.38, 0, 0.1)))
