@@ -1,6 +1,8 @@
 """The entry point: parses the command line, runs a command, and turns bad input into exit status 2."""
 
 import argparse
+import atexit
+import gc
 import os
 import signal
 import sys
@@ -60,6 +62,8 @@ def main(argv: Sequence[str] | None = None) -> int:
     """Run `qkde` and return its exit status. Without `argv` it is the program, and handles its signals."""
     if argv is not None:
         return _run(list(argv) or ["--help"])
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # the matrices are small, and idle threads spin
+    atexit.register(gc.freeze)  # collecting the objects of numba and pandas would only delay the exit
     received: list[int] = []
 
     def stop(number: int, _: object) -> None:

@@ -6,6 +6,7 @@ import io
 import re
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from copy import copy
+from functools import cached_property
 from itertools import chain, islice
 from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple
@@ -26,6 +27,7 @@ Check = Callable[[np.ndarray], np.ndarray]  # which of a column's cells are wron
 _THOUSAND_OR_ONE = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
 _GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}([., '])\d{3}(\1\d{3})*((?!\1)[.,]\d+)?")
 _FEW_ROWS = 20
+_NO_ROW = re.compile(r'\n[ \t,;"|]*(?:\n|[#%]|//)')  # a line that is blank, or a comment
 
 
 class Block(NamedTuple):
@@ -34,6 +36,25 @@ class Block(NamedTuple):
     vectors: list[np.ndarray]  # each (rows, its columns), with NaN for a value that is marked absent
     present: list[np.ndarray]  # each (rows,): whether any cell of that vector is filled
     stamp_ns: list[np.ndarray]  # (samples,) for each clock
+
+
+class _Lines:
+    """The `text` of a block's rows from line `start` on, one to a line, and their `numbers` in the file."""
+
+    def __init__(self, first: int, text: str, start: int) -> None:
+        self.text, self.numbers = text, first + np.arange(text.count("\n"))
+        if first < start or '"' in text or _NO_ROW.search(f"\n{text}"):
+            lines = enumerate(text.split("\n"), first)
+            rows = {
+                number: line for number, line in lines if number >= start and not _NO_ROW.match(f"\n{line}\n")
+            }
+            # A quotation mark that is not closed would swallow the following rows.
+            texts = (line.replace('"', "") if line.count('"') % 2 else line for line in rows.values())
+            self.text, self.numbers = "\n".join(texts), np.array(list(rows), int)
+
+    @cached_property
+    def each(self) -> list[str]:
+        return self.text.split("\n")
 
 
 class Table(layout.Layout):
@@ -112,8 +133,8 @@ class Table(layout.Layout):
             }
             kept = ~np.any([misshapen, *wrong.values()], axis=0)
             for row in np.flatnonzero(~kept).tolist():
-                number = frame.index[row]
-                found = layout.split(lines[number], self.delimiter)
+                number = int(lines.numbers[frame.index[row]])
+                found = layout.split(lines.each[frame.index[row]], self.delimiter)
                 if not layout.count_numbers(found):  # units, a repeated header, a footer
                     wordy += number > self.first_line
                     continue
@@ -164,20 +185,16 @@ class Table(layout.Layout):
 
     def _frames(
         self, numbers: Collection[int], texts: Collection[int]
-    ) -> Iterator[tuple[DataFrame, dict[int, str], np.ndarray]]:
-        """Rows by their line numbers, with NaN for an empty cell; their lines; which have a wrong width."""
+    ) -> Iterator[tuple[DataFrame, _Lines, np.ndarray]]:
+        """Rows with NaN for an empty cell, their lines, and which of them have the wrong width."""
         import pandas as pd
 
         names, last = range(self.width + 1), self.width - 1  # the extra column shows rows that are too long
         for first, text in self._blocks():
-            lines = {
-                number: line.replace('"', "") if '"' in line and line.count('"') % 2 else line
-                for number, line in enumerate(text.split("\n"), first)
-                if number >= self.first_line and (line[:1].isdigit() or _is_row(line))
-            }
+            lines = _Lines(first, text, self.first_line)
             try:
                 frame = pd.read_csv(
-                    io.StringIO("\n".join([self.delimiter.join(map(str, names)), *lines.values()])),
+                    io.BytesIO(f"{self.delimiter.join(map(str, names))}\n{lines.text}".encode()),
                     sep=r"\s+" if self.delimiter == " " else self.delimiter,
                     decimal=self.decimal_mark,
                     header=0,
@@ -189,7 +206,7 @@ class Table(layout.Layout):
                     keep_default_na=False,
                     na_values=[""],
                     low_memory=False,
-                ).set_axis(np.fromiter(lines, int, len(lines)))
+                ).set_axis(range(len(lines.numbers)))
             except ValueError:
                 raise InputError(
                     f"{self.path} has a quotation mark that its line does not close, from line {first} on: "
@@ -200,10 +217,6 @@ class Table(layout.Layout):
             misshapen = frame[self.width].notna().to_numpy(copy=True)
             # pandas pads a row that was cut short, which then looks as if its last cells were empty.
             for row in np.flatnonzero(frame[last].isna()) if not self.is_ragged else ():
-                cut = self.delimiter == " " or lines[frame.index[row]].count(self.delimiter) < last
+                cut = self.delimiter == " " or lines.each[frame.index[row]].count(self.delimiter) < last
                 misshapen[row] |= cut
             yield frame, lines, misshapen
-
-
-def _is_row(line: str) -> bool:
-    return bool(line.strip().strip(' \t,;"|')) and not line.lstrip().startswith(layout.COMMENT)
