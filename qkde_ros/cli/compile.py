@@ -3,20 +3,15 @@
 import argparse
 from importlib.util import find_spec
 
+from qkde_ros.core.batch.cache import looks_filled
+from qkde_ros.core.batch.dispatch import COMPILE_SECONDS, load
 from qkde_ros.core.errors import InputError
 
 HELP = "compile the estimator with numba, once, so that recordings are processed at full speed"
 EXAMPLE = "qkde compile"
 
 
-def add_arguments(parser: argparse.ArgumentParser) -> None:
-    """The command takes no arguments."""
-
-
 def run(args: argparse.Namespace) -> int:
-    from qkde_ros.core.batch.cache import looks_filled
-    from qkde_ros.core.batch.dispatch import COMPILE_SECONDS, load
-
     if not find_spec("numba"):
         raise InputError("there is no numba to compile with: pip install numba")
     for job in COMPILE_SECONDS:

@@ -6,6 +6,8 @@ from pathlib import Path
 
 from qkde_ros.cli import options, validate
 from qkde_ros.core.settings import Settings
+from qkde_ros.ros.install import require_ros
+from qkde_ros.simulation.bag import write_simulated_bag
 
 HELP = "replay a simulated bag through a real node, and print its error against the analytic attitude"
 EXAMPLE = """
@@ -23,9 +25,6 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    from qkde_ros.ros.install import require_ros
-    from qkde_ros.simulation.bag import write_simulated_bag
-
     # The limit is the integrator's own, so it does not bind a run in which anything else was changed.
     if options.settings_from(args).aiding == "auto":
         args.set = [*args.set, "aiding=none"]

@@ -1,23 +1,22 @@
 """`qkde estimate`: the estimator over a recording."""
 
-from __future__ import annotations
-
 import argparse
 import math
 from collections.abc import Iterable
 from contextlib import ExitStack
 from pathlib import Path
-from typing import TYPE_CHECKING
 
+from qkde_ros.analysis.running import run_chunks
+from qkde_ros.analysis.trace import Trace
 from qkde_ros.cli import advice, options
 from qkde_ros.cli.summary import print_findings
+from qkde_ros.core.batch.dispatch import expecting
+from qkde_ros.core.batch.estimation import BatchEstimator, Rows, passes
 from qkde_ros.core.errors import InputError
 from qkde_ros.core.geometry.euler import to_rpy
 from qkde_ros.parameters.options import OPTIONS
-
-if TYPE_CHECKING:
-    from qkde_ros.core.batch.estimation import BatchEstimator, Rows
-    from qkde_ros.recordings.attitude_output import Write
+from qkde_ros.recordings.attitude_output import Write, attitude_writer, format_for
+from qkde_ros.recordings.output import atomic_output
 
 HELP = "estimate the attitude over a bag or a text log"
 EXAMPLE = """
@@ -41,12 +40,6 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    from qkde_ros.analysis.running import run_chunks
-    from qkde_ros.analysis.trace import Trace
-    from qkde_ros.core.batch.dispatch import expecting
-    from qkde_ros.core.batch.estimation import BatchEstimator, passes
-    from qkde_ros.recordings.output import atomic_output
-
     if args.format and not args.output:
         raise InputError("--format says how to write OUT: give -o OUT too")
     if args.report and args.output and args.output.resolve() in (args.report.resolve() / "x").parents:
@@ -83,8 +76,6 @@ def run(args: argparse.Namespace) -> int:
 
 
 def _writer(args: argparse.Namespace, stack: ExitStack, inputs: Iterable[Path | None]) -> Write:
-    from qkde_ros.recordings.attitude_output import attitude_writer, format_for
-
     given = options.file_parameters(args)
     parent, child = (str(given.get(name) or OPTIONS[name].default) for name in ("fixed_frame", "child_frame"))
     form = args.format or format_for(args.output)

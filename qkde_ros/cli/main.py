@@ -11,17 +11,7 @@ from importlib import import_module
 
 from qkde_ros import __version__
 
-COMMANDS = (
-    "demo",
-    "simulate",
-    "estimate",
-    "validate",
-    "inspect",
-    "calibrate",
-    "paper",
-    "compile",
-    "setup-tf",
-)
+COMMANDS = "demo", "simulate", "estimate", "validate", "inspect", "calibrate", "paper", "compile", "setup-tf"
 _EPILOG = """\
 examples:
   qkde demo
@@ -53,7 +43,8 @@ def _parser(commands: Sequence[str]) -> argparse.ArgumentParser:
             formatter_class=style,
             allow_abbrev=False,
         )
-        module.add_arguments(subparser)
+        if hasattr(module, "add_arguments"):
+            module.add_arguments(subparser)
         subparser.set_defaults(run=module.run)
     return parser
 

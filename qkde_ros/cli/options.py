@@ -1,23 +1,24 @@
 """The flags that several commands share, and how they talk to the user."""
 
-from __future__ import annotations
-
 import argparse
-import contextlib
 import logging
 import re
 import sys
 from collections.abc import Iterable, Iterator, Mapping, Sized
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, TypeVar
+from typing import Any, TypeVar
 
 from qkde_ros.core.errors import InputError
 from qkde_ros.core.settings import SPECS, Settings, as_typed
+from qkde_ros.inputs.aids.source import NO_TOPIC
+from qkde_ros.inputs.field_frame import turned_soft_iron
+from qkde_ros.parameters.files import example_name, find_files, sections_offline
 from qkde_ros.parameters.options import AID_OPTIONS, OPTIONS
-
-if TYPE_CHECKING:
-    from qkde_ros.recordings.samples import Recording, Samples
+from qkde_ros.parameters.ownership import layered, own_parameters, unused_calibration
+from qkde_ros.recordings.bags.source import BagRecording
+from qkde_ros.recordings.samples import Recording, Samples
+from qkde_ros.recordings.source import open_recording
 
 Chunk = TypeVar("Chunk", bound=Sized)
 
@@ -65,18 +66,12 @@ def add_smooth(group: argparse._ArgumentGroup) -> None:
     )
 
 
-def _parameter_files(names: str) -> list[Path]:
-    from qkde_ros.parameters.files import find_files
-
-    return find_files(names)
-
-
 def add_settings(parser: argparse.ArgumentParser) -> None:
     """--params, --node and --set."""
     group = parser.add_argument_group("settings")
     group.add_argument(
         "--params",
-        type=_parameter_files,
+        type=find_files,
         action="extend",
         default=[],
         metavar="FILE",
@@ -137,17 +132,12 @@ def given_settings(args: argparse.Namespace) -> dict[str, Any]:
 def file_parameters(args: argparse.Namespace) -> dict[str, Any]:
     """The settings and the node's own parameters in --params, each checked."""
     if not hasattr(args, "file_parameters"):
-        from qkde_ros.parameters.ownership import layered
-
         files = [(path, _from_file(path, args.node)) for path in getattr(args, "params", ())]
         args.file_parameters = layered(files, say)
     return args.file_parameters
 
 
 def _from_file(path: Path, node: str | None) -> dict[str, Any]:
-    from qkde_ros.parameters.files import example_name, sections_offline
-    from qkde_ros.parameters.ownership import own_parameters
-
     specs = SPECS | OPTIONS
     applied, others = sections_offline(path, node, specs)
     try:
@@ -169,7 +159,6 @@ def settings_from(args: argparse.Namespace, recording: Recording | None = None) 
     """The defaults, under what the recording implies, under --params, under --set."""
     if not recording:
         return Settings.parse(given_settings(args))
-    from qkde_ros.inputs.field_frame import turned_soft_iron
 
     settings = Settings.parse(recording.defaults | given_settings(args))
     return settings.changed(mag_soft_iron=turned_soft_iron(settings.mag_soft_iron, recording.imu_from_field))
@@ -177,10 +166,6 @@ def settings_from(args: argparse.Namespace, recording: Recording | None = None) 
 
 def recording_from(args: argparse.Namespace, with_field: bool = True) -> Recording:
     """Open INPUT. Without `with_field` the magnetometer is not read."""
-    from qkde_ros.inputs.aids.source import NO_TOPIC
-    from qkde_ros.recordings.bags.source import BagRecording
-    from qkde_ros.recordings.source import open_recording
-
     given = given_settings(args)
     aids = (
         (getattr(args, name) or file_parameters(args).get(name)) if name in args else NO_TOPIC
@@ -200,8 +185,6 @@ def recording_from(args: argparse.Namespace, with_field: bool = True) -> Recordi
 
 def recording_to_estimate(args: argparse.Namespace) -> Recording:
     """Open INPUT, with the magnetometer if the aiding uses it or a report can show it."""
-    from qkde_ros.parameters.ownership import unused_calibration
-
     settings = settings_from(args)
     if warning := unused_calibration(settings, "add --set aiding=accel_mag"):
         say(warning)
@@ -260,7 +243,7 @@ class _Say(logging.Handler):
         say(record.getMessage())
 
 
-@contextlib.contextmanager
+@contextmanager
 def saying_warnings() -> Iterator[None]:
     """Within this, what the library logs is said like the command's own notes."""
     logger, handler = logging.getLogger("qkde_ros"), _Say()

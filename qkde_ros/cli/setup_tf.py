@@ -3,16 +3,12 @@
 import argparse
 import sys
 
+from qkde_ros.ros.install import ensure_tf_messages
+
 HELP = "build tf2_msgs, so that the node can publish /tf without a ROS install"
 EXAMPLE = "qkde setup-tf"
 
 
-def add_arguments(parser: argparse.ArgumentParser) -> None:
-    """The command takes no arguments."""
-
-
 def run(args: argparse.Namespace) -> int:
-    from qkde_ros.ros.install import ensure_tf_messages
-
     print(f"built tf2_msgs into {sys.prefix}" if ensure_tf_messages() else "tf2_msgs is installed already")
     return 0

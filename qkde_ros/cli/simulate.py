@@ -5,7 +5,9 @@ from functools import partial
 
 from qkde_ros.cli.options import add_output, printable, progress
 from qkde_ros.core.settings import SPECS
+from qkde_ros.simulation.bag import FIELD_TOPIC, IMU_TOPIC, TRUTH_TOPIC, write_simulated_bag
 from qkde_ros.simulation.drive import DRIVES, MOTIONS
+from qkde_ros.simulation.drive_topics import aid_topics
 from qkde_ros.simulation.sensors import MAX_SAMPLES, Sensor, sample_count
 
 HELP = "write a bag of an analytic motion, with its true attitude"
@@ -50,9 +52,6 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    from qkde_ros.simulation.bag import FIELD_TOPIC, IMU_TOPIC, TRUTH_TOPIC, write_simulated_bag
-    from qkde_ros.simulation.drive_topics import aid_topics
-
     count = sample_count(args.duration, args.rate)
     bias = SPECS["gyro_bias"].parse("--gyro-bias", args.gyro_bias)
     assert isinstance(bias, tuple)

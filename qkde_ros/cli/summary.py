@@ -3,25 +3,21 @@
 import re
 import textwrap
 from collections.abc import Mapping
-from typing import TYPE_CHECKING
 
+from qkde_ros.analysis.report import findings
+from qkde_ros.analysis.report.findings import Figures
+from qkde_ros.analysis.trace import Trace
 from qkde_ros.cli.options import printable
 from qkde_ros.cli.tables import format_table
 from qkde_ros.core.faults import Fault
-
-if TYPE_CHECKING:
-    from qkde_ros.analysis.report.findings import Figures
-    from qkde_ros.analysis.trace import Trace
 
 _WIDTH, _INDENT = 100, " " * 15
 _BEFORE_A_UNIT = re.compile(r"(?<=\d) (?=(s|deg)\b|%)")
 _NO_BREAK = "\N{NO-BREAK SPACE}"
 
 
-def print_findings(trace: "Trace", counts: Mapping[Fault, int], figures: "Figures | None" = None) -> None:
+def print_findings(trace: Trace, counts: Mapping[Fault, int], figures: Figures | None = None) -> None:
     """The verdict, the sensors and the faults, and then the tables."""
-    from qkde_ros.analysis.report import findings
-
     for group in (
         findings.verdicts(trace, figures),
         [*findings.sensors(trace), findings.faults(trace, counts)],

@@ -14,8 +14,8 @@ from qkde_ros.core.geometry.rotations import to_rpy
 from qkde_ros.messages import types
 from qkde_ros.messages.imu import encode_imus
 from qkde_ros.messages.poses import encode_transforms
+from qkde_ros.recordings import decimals
 from qkde_ros.recordings.bags.writer import STORAGES, BagWriter
-from qkde_ros.recordings.logs import decimals
 from qkde_ros.recordings.output import atomic_output
 from qkde_ros.recordings.samples import Samples
 

@@ -36,11 +36,8 @@ def open_recording(
     log's header is overruled and its values pass unscaled, for the estimator to convert; `sample_rate`
     stands in for a missing time column. Without `with_field` the magnetometer is not read.
     """
-    path, topics = (
-        Path(path),
-        Topics(topic, accel_topic, mag_topic, odometry_topic, gnss_topic, heading_topic),
-    )
-    path = gyro_file_in(path) or path
+    topics = Topics(topic, accel_topic, mag_topic, odometry_topic, gnss_topic, heading_topic)
+    path = gyro_file_in(Path(path)) or Path(path)
     if not is_flight_log(path) and not is_bag(path):
         _refuse_aids(topics, path)
         return TextRecording(path, topics, columns, given or {}, with_field)

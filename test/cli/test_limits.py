@@ -87,6 +87,6 @@ def test_a_huge_list_in_a_parameter_file_is_refused_at_a_limit(tmp_path, capsys)
 def test_a_huge_list_in_a_bags_metadata_is_not_parsed_to_its_end(tmp_path):
     bag = write_bag(tmp_path / "bag", imu_messages(range(3)))
     with (bag / "metadata.yaml").open("a") as file:
-        file.write(f"extra: [{'1,' * MAX_VALUES}]\n")
+        file.write(f"extra: [{'1,' * 500_000}]\n")
     read = read_all(bag)
     assert len(read.gyro) == 3 and "no usable metadata.yaml" in read.notes

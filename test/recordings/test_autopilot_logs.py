@@ -207,6 +207,15 @@ def test_a_length_that_runs_past_the_end_of_a_ulog_is_no_endless_loop(tmp_path):
         read_all(tmp_path / "log")
 
 
+@pytest.mark.parametrize("kind", ["ulog", "dataflash"])
+def test_thirty_gigabytes_of_zeros_after_a_log_are_not_read_through(kind, tmp_path):
+    whole = read_all(path := write(tmp_path, kind))
+    with path.open("r+b") as file:
+        file.truncate(30 << 30)  # a hole, which takes no disk
+    np.testing.assert_array_equal((padded := read_all(path)).gyro, whole.gyro)
+    assert "goes on with zero bytes" in padded.notes
+
+
 def test_the_padding_of_flash_memory_is_no_damage(tmp_path):
     (tmp_path / "log.bin").write_bytes(LOGS["dataflash"] + b"\xff" * 200)
     log = read_all(tmp_path / "log.bin")

@@ -11,8 +11,8 @@ from hypothesis import strategies as st
 from qkde_ros.cli.main import main
 from qkde_ros.core.errors import InputError
 from qkde_ros.messages.types import IMU
+from qkde_ros.recordings import decimals
 from qkde_ros.recordings.bags.writer import BagWriter
-from qkde_ros.recordings.logs import decimals
 from qkde_ros.recordings.output import atomic_output
 from qkde_ros.simulation.bag import write_simulated_bag
 

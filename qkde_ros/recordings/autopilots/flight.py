@@ -126,13 +126,6 @@ class FlightRecording:
         velocities = Newest(iter([self._velocity])) if self._velocity else None
         for first in range(0, self.count, CHUNK_ROWS):
             imu = self._imu.take(slice(first, first + CHUNK_ROWS))
-            yield Samples(
-                imu.stamp_ns,
-                None,
-                imu.values[:, :3],
-                imu.values[:, 3:],
-                fields.rows(imu) if fields else None,
-                aids={"world_velocity": velocities.rows(imu)[:, [1, 0, 2]] * (1, 1, -1)}
-                if velocities
-                else {},
-            )
+            mag = fields.rows(imu) if fields else None
+            aids = {"world_velocity": velocities.rows(imu)[:, [1, 0, 2]] * (1, 1, -1)} if velocities else {}
+            yield Samples(imu.stamp_ns, None, imu.values[:, :3], imu.values[:, 3:], mag, aids=aids)

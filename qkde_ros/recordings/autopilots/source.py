@@ -1,6 +1,8 @@
 """Which autopilot, if any, made a file or a bag's topic."""
 
+from itertools import takewhile
 from pathlib import Path
+from tempfile import TemporaryDirectory
 
 from qkde_ros.messages.px4 import SENSOR_COMBINED
 from qkde_ros.messages.types import IMU
@@ -10,6 +12,7 @@ from qkde_ros.recordings.bags.reader import Bag
 from qkde_ros.recordings.bags.topics import only_topic, spelling, with_messages
 
 _READERS = {px4.MAGIC: px4.read_ulog, ardupilot.MAGIC: ardupilot.read_dataflash}
+_BLOCK = 1 << 16
 
 
 def _magic(path: Path) -> bytes | None:
@@ -26,7 +29,19 @@ def is_flight_log(path: Path) -> bool:
 
 
 def read_flight_log(path: Path) -> Flight:
-    return _READERS[_magic(path) or b""](path)
+    """A logger may leave gigabytes of zeros after its data, which the readers would search byte by byte."""
+    read = _READERS[_magic(path) or b""]
+    with path.open("rb") as file:
+        file.seek(max(path.stat().st_size - _BLOCK, 0))
+        if any(file.read()):
+            return read(path)
+        file.seek(0)
+        written = b"".join(takewhile(any, iter(lambda: file.read(_BLOCK), b"")))
+    with TemporaryDirectory(prefix="qkde-") as folder:
+        Path(folder, path.name).write_bytes(written)
+        flight = read(Path(folder, path.name))
+    flight.notes.append(f"stopped after {len(written)} bytes, where {path.name} goes on with zero bytes")
+    return flight
 
 
 def px4_topic(bag: Bag, name: str | None) -> str | None:

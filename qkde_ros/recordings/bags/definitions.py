@@ -1,64 +1,13 @@
 """The definitions that a bag stores beside its messages, for the types that this package writes."""
 
+from pathlib import Path
+
 from qkde_ros.messages.types import FIELD, FIX, IMU, ODOMETRY, POSE, QUATERNION, TRANSFORMS
 from qkde_ros.recordings.libraries import typestore
 
-_HEADER = "std_msgs/Header header"
-_XYZ = ["float64 x", "float64 y", "float64 z"]
-_COVARIANCE = "float64[36] covariance"
-_FIELDS = {
-    "builtin_interfaces/Time": ["int32 sec", "uint32 nanosec"],
-    "std_msgs/Header": ["builtin_interfaces/Time stamp", "string frame_id"],
-    "geometry_msgs/Point": _XYZ,
-    "geometry_msgs/Vector3": _XYZ,
-    "geometry_msgs/Quaternion": [*_XYZ, "float64 w"],
-    "geometry_msgs/QuaternionStamped": [_HEADER, "geometry_msgs/Quaternion quaternion"],
-    "geometry_msgs/Pose": ["geometry_msgs/Point position", "geometry_msgs/Quaternion orientation"],
-    "geometry_msgs/PoseStamped": [_HEADER, "geometry_msgs/Pose pose"],
-    "geometry_msgs/Transform": ["geometry_msgs/Vector3 translation", "geometry_msgs/Quaternion rotation"],
-    "geometry_msgs/TransformStamped": [_HEADER, "string child_frame_id", "geometry_msgs/Transform transform"],
-    "tf2_msgs/TFMessage": ["geometry_msgs/TransformStamped[] transforms"],
-    "geometry_msgs/PoseWithCovariance": ["geometry_msgs/Pose pose", _COVARIANCE],
-    "geometry_msgs/Twist": ["geometry_msgs/Vector3 linear", "geometry_msgs/Vector3 angular"],
-    "geometry_msgs/TwistWithCovariance": ["geometry_msgs/Twist twist", _COVARIANCE],
-    "nav_msgs/Odometry": [
-        _HEADER,
-        "string child_frame_id",
-        "geometry_msgs/PoseWithCovariance pose",
-        "geometry_msgs/TwistWithCovariance twist",
-    ],
-    "sensor_msgs/NavSatStatus": [
-        *(f"int8 STATUS_{name}" for name in ("UNKNOWN=-2", "NO_FIX=-1", "FIX=0", "SBAS_FIX=1", "GBAS_FIX=2")),
-        *(f"uint16 SERVICE_{name}" for name in ("UNKNOWN=0", "GPS=1", "GLONASS=2", "COMPASS=4", "GALILEO=8")),
-        "int8 status",
-        "uint16 service",
-    ],
-    "sensor_msgs/NavSatFix": [
-        *(
-            f"uint8 COVARIANCE_TYPE_{name}"
-            for name in ("UNKNOWN=0", "APPROXIMATED=1", "DIAGONAL_KNOWN=2", "KNOWN=3")
-        ),
-        _HEADER,
-        "sensor_msgs/NavSatStatus status",
-        *(f"float64 {name}" for name in ("latitude", "longitude", "altitude")),
-        "float64[9] position_covariance",
-        "uint8 position_covariance_type",
-    ],
-    "sensor_msgs/MagneticField": [
-        _HEADER,
-        "geometry_msgs/Vector3 magnetic_field",
-        "float64[9] magnetic_field_covariance",
-    ],
-    "sensor_msgs/Imu": [
-        _HEADER,
-        "geometry_msgs/Quaternion orientation",
-        "float64[9] orientation_covariance",
-        "geometry_msgs/Vector3 angular_velocity",
-        "float64[9] angular_velocity_covariance",
-        "geometry_msgs/Vector3 linear_acceleration",
-        "float64[9] linear_acceleration_covariance",
-    ],
-}
+# The standard messages, a paragraph each: its name, and then its constants and fields.
+_PARAGRAPHS = Path(__file__).with_suffix(".txt").read_text().split("\n\n")
+_FIELDS = {name: fields for name, *fields in map(str.splitlines, _PARAGRAPHS)}
 _LATCHED = (
     "- {history: 1, depth: 1, reliability: 1, durability: 1, deadline: {sec: 0, nsec: 0}, "
     "lifespan: {sec: 0, nsec: 0}, liveliness: 1, liveliness_lease_duration: {sec: 0, nsec: 0}, "

@@ -11,8 +11,7 @@ import yaml
 
 from qkde_ros.core.errors import InputError
 from qkde_ros.recordings.bags.storage import mcap, ros1, sqlite
-from qkde_ros.recordings.bags.storage.base import ZSTD_MAGIC, DamageError, Storage, expand
-from qkde_ros.recordings.bounded_yaml import BoundedLoader
+from qkde_ros.recordings.bags.storage.base import ZSTD_MAGIC, DamageError, Storage, zstd
 
 _BAG_FILE = re.compile(r"(?P<stem>[^.].*?)(_(?P<part>\d+))?\.(db3|mcap|bag)(\.active|\.zstd?)?", re.I)
 _MAGICS = (mcap.MAGIC, ros1.MAGIC, sqlite.MAGIC, ZSTD_MAGIC)
@@ -20,6 +19,7 @@ _ROS1_DATE = re.compile(r"\d{4}(-\d\d){5}")
 # From Lyrical on, the number of a part comes first, and the time at which it began last.
 _DATED_PART = re.compile(r"(?P<part>\d+)_(?P<stem>.*)_\d{4}_\d\d_\d\d-\d\d_\d\d_\d\d\.(db3|mcap)(\.zstd?)?")
 _SPARE_DISK = 256 << 20
+_MOST_VALUES = 30_000  # in metadata.yaml: PyYAML takes most of a minute over a list of one megabyte
 
 
 def _head(path: Path) -> bytes:
@@ -67,7 +67,11 @@ def list_files(path: Path, notes: list[str]) -> tuple[list[Path], int | None]:
 
 def _read_metadata(path: Path) -> tuple[list[str], int | None]:
     try:
-        information = yaml.load(path.read_bytes(), BoundedLoader)["rosbag2_bagfile_information"]
+        with path.open("rb") as file:
+            text = file.read(1 << 21)
+        if text.count(b",") + text.count(b"\n") > _MOST_VALUES:
+            return [], None
+        information = yaml.safe_load(text)["rosbag2_bagfile_information"]
         # Foxy puts the folder's name before each file's.
         names = [name.replace("\\", "/").rpartition("/")[2] for name in information["relative_file_paths"]]
         return names, int(information["message_count"])
@@ -112,12 +116,12 @@ def open_file(path: Path, scratch: Callable[[], Path]) -> Storage:
 
 def _unpack(packed: Path, target: Path) -> bool:
     room = shutil.disk_usage(target.parent).free - _SPARE_DISK
-    with packed.open("rb") as source, target.open("wb") as file:
+    with zstd().open(packed) as source, target.open("wb") as file:
         try:
-            for piece in expand("zstd", iter(lambda: source.read(1 << 16), b"")):
+            while piece := source.read1(1 << 20):
                 if (room := room - len(piece)) < 0:
                     raise InputError(f"no room to unpack {packed}: set TMPDIR to a folder on a larger disk")
                 file.write(piece)
-        except DamageError:
+        except (EOFError, zstd().ZstdError):
             return False
     return True

@@ -98,7 +98,7 @@ class Bag:
             }
             for number, record_ns, payload in storage.messages(channels) if channels else ():
                 if payload.startswith(ZSTD_MAGIC):  # CDR begins with a zero, so no metadata is needed
-                    payload = decompress("zstd", payload, MAX_RECORD_SIZE)[0]
+                    payload = decompress("zstd", payload, MAX_RECORD_SIZE)
                 yield channels[number], record_ns, payload
 
     def batches(self, name: str, size: int) -> Iterator[tuple[np.ndarray, list[bytes]]]:

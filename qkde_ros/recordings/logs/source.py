@@ -54,15 +54,11 @@ class TextRecording:
             )
         logs = [self._gyro, *self._others.values()]
         self.files = list(dict.fromkeys(log.table.path for log in logs))
-        self.description, self.count = (
-            " and ".join(file.name for file in self.files),
-            self._table.row_estimate,
-        )
+        self.description = " and ".join(file.name for file in self.files)
+        self.count = self._table.row_estimate
         self.files += files_beside(path, "mag")  # a part of the recording, even where it is not read
         self.converted_from = {kind: unit for log in logs for kind, unit in log.converted_from.items()}
-        self.defaults: dict[str, Any] = (
-            {"gyro_sampling": "averaged"} if "gyro" in self._gyro.increments else {}
-        )
+        self.defaults = {"gyro_sampling": "averaged"} if "gyro" in self._gyro.increments else {}
         self.imu_from_field, self.position_deg = IDENTITY, None
         self._unpaired: list[str] = []
 

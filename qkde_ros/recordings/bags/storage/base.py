@@ -11,7 +11,6 @@ from qkde_ros.recordings.libraries import library
 
 MAX_RECORD_SIZE = 512 << 20
 ZSTD_MAGIC = b"\x28\xb5\x2f\xfd"
-_PIECE = 1 << 16
 
 Message = tuple[int, int, bytes]  # channel number, record time in ns, payload
 
@@ -48,42 +47,16 @@ class Storage:
         raise NotImplementedError
 
 
-def _decompressor(method: str) -> Any:
-    if method == "zstd":
-        return library("compression.zstd", "backports.zstd").ZstdDecompressor()
-    if method == "lz4":
-        return library("lz4.frame").LZ4FrameDecompressor()
-    raise DamageError(f"unknown compression {method!r}")
+def zstd() -> Any:
+    return library("compression.zstd", "backports.zstd")
 
 
-def expand(method: str, packed: Iterator[bytes]) -> Iterator[bytes]:
-    """Decompress a piece at a time. Raises DamageError after the last piece that could be had."""
-    decompressor = _decompressor(method)
-    for data in packed:
-        while data or not (decompressor.needs_input or decompressor.eof):
-            if decompressor.eof:
-                decompressor = _decompressor(method)
-            try:
-                piece = decompressor.decompress(data, max_length=16 * _PIECE)
-            except Exception as error:  # each library has a class of its own
-                raise DamageError(str(error)) from error
-            data = (decompressor.unused_data or b"") if decompressor.eof else b""
-            yield piece
-    if not decompressor.eof:
-        raise DamageError("the compressed data ends early")
-
-
-def decompress(method: str, data: bytes, limit: int) -> tuple[bytes, bool]:
-    """As much of `data` as decompresses, to about `limit` bytes at most, and whether that was all of it."""
-    if not method:
-        return data, True
-    pieces, size = [], 0
+def decompress(method: str, data: bytes, limit: int) -> bytes:
+    """As much of a frame as decompresses, up to `limit` bytes. Nothing, if it is damaged."""
+    if method not in ("zstd", "lz4"):
+        return b"" if method else data
+    unpacker = zstd().ZstdDecompressor() if method == "zstd" else library("lz4.frame").LZ4FrameDecompressor()
     try:
-        for piece in expand(method, (data[at : at + _PIECE] for at in range(0, len(data), _PIECE))):
-            pieces.append(piece)
-            size += len(piece)
-            if size > limit:
-                raise DamageError("more data than declared")
-    except DamageError:
-        return b"".join(pieces), False
-    return b"".join(pieces), True
+        return bytes(unpacker.decompress(data, max_length=limit))
+    except (zstd().ZstdError, RuntimeError):
+        return b""

@@ -122,8 +122,8 @@ class McapStorage(Storage):
         (length,) = struct.unpack_from("<Q", body, at)
         if method and whole:
             self._check_size(size)
-        data, sound = decompress(method, body[at + 8 : at + 8 + length], min(size, MAX_RECORD_SIZE))
-        if whole and not (sound and len(data) == size and crc in (0, zlib.crc32(data))):
+        data = decompress(method, body[at + 8 : at + 8 + length], min(size, MAX_RECORD_SIZE))
+        if whole and not (len(data) == size and crc in (0, zlib.crc32(data))):
             raise struct.error("the chunk fails its check")
         at, available = 0, len(data)
         # Nearly every record is a message, so each is first read as one; the padding is for the last.
