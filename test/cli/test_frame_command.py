@@ -31,7 +31,8 @@ def test_help_has_examples_that_parse(command, capsys):
         line for line in capsys.readouterr().out.partition("example:")[2].splitlines() if "qkde " in line
     ]
     parser = argparse.ArgumentParser()
-    import_module(f"qkde_ros.cli.{command.replace('-', '_')}").add_arguments(parser)
+    if hasattr(module := import_module(f"qkde_ros.cli.{command.replace('-', '_')}"), "add_arguments"):
+        module.add_arguments(parser)
     own = [words[2:] for line in examples if (words := shlex.split(line, comments=True))[1] == command]
     assert own
     for words in own:

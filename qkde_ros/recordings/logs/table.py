@@ -4,7 +4,9 @@ from __future__ import annotations
 
 import io
 import re
+import warnings
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
+from contextlib import suppress
 from copy import copy
 from functools import cached_property
 from itertools import chain, islice
@@ -88,18 +90,17 @@ class Table(layout.Layout):
     def numbers(self, cells: np.ndarray, dtype: type = float) -> Parsed:
         """The values of cells, NaN where they are absent, and which cells are no numbers."""
         unreadable = np.zeros(cells.shape, bool)
-        try:
-            if cells.dtype.kind in "fiu" or self.decimal_mark == ".":
-                return cells.astype(dtype), unreadable
-        except (ValueError, OverflowError):
-            pass
-        values: np.ndarray = np.full(cells.shape, np.nan, dtype)
-        for place, cell in np.ndenumerate(cells):
-            text = str(cell).strip()
-            try:
-                values[place] = np.nan if text.lower() in layout.ABSENT else dtype(self._plain(text))
-            except ValueError:
-                unreadable[place] = True
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")  # of a number like 1e5000, which becomes infinite
+            with suppress(ValueError, OverflowError):
+                if cells.dtype.kind in "fiu" or self.decimal_mark == ".":
+                    return cells.astype(dtype), unreadable
+            values: np.ndarray = np.full(cells.shape, np.nan, dtype)
+            for place, cell in np.ndenumerate(cells):
+                try:
+                    values[place] = dtype(self._plain(str(cell).strip()))
+                except ValueError:
+                    unreadable[place] = True
         return values, unreadable
 
     def _is_unclear(self, text: str) -> bool:
@@ -107,6 +108,8 @@ class Table(layout.Layout):
 
     def _plain(self, text: str) -> str:
         """A number as Python writes it. ValueError if it could be a thousand times as much."""
+        if text.lower() in layout.ABSENT:
+            return "nan"
         if self._is_unclear(text):
             raise ValueError(text)
         if (grouped := _GROUPED.fullmatch(text)) and not layout.NUMBER.fullmatch(text):
