@@ -1,6 +1,6 @@
 """`qkde estimate` on an hour at 400 Hz, beside rosbags merely deserializing it; then ten times the length.
 
-The long bag is ten links to the hour's file, so only its CSV takes more disk.
+The long bag is ten links to the hour's file, so only its CSV takes more disk. Last, a text log.
 """
 
 import os
@@ -40,10 +40,21 @@ with AnyReader([Path(sys.argv[1])]) as reader:
     for connection, _, data in reader.messages():
         reader.deserialize(data, connection.msgtype)
 """
+_WRITE_TEXT = """
+import sys
+import numpy as np
+from qkde_ros.simulation.sensors import Sensor, simulate
+from qkde_ros.simulation.trajectories import TRAJECTORIES
+with open(sys.argv[1], "w") as file:
+    file.write("time_s,gx,gy,gz,ax,ay,az\\n")
+    for chunk in simulate(TRAJECTORIES["tumble"], 2500.0, 400.0, Sensor(2e-4, 2e-3)):
+        np.savetxt(file, np.c_[chunk.stamp_ns / 1e9, chunk.gyro, chunk.accel], "%.6f", ",")
+"""
+_LOAD_TEXT = "import sys, numpy; numpy.loadtxt(sys.argv[1], delimiter=',', skiprows=1)"
 
 
-def _measure(*words: object) -> tuple[float, float]:
-    """Seconds and peak MB of one Python process."""
+def _measure(*words: object, cpu: bool = False) -> tuple[float, float]:
+    """Seconds, on the clock or of `cpu`, and peak MB of one Python process."""
     start = time.perf_counter()
     with tempfile.TemporaryFile() as log:
         process = subprocess.Popen([sys.executable, *map(str, words)], stdout=log, stderr=log)
@@ -52,7 +63,8 @@ def _measure(*words: object) -> tuple[float, float]:
         if process.returncode:
             log.seek(0)
             raise RuntimeError(log.read().decode())
-    return time.perf_counter() - start, usage.ru_maxrss * 1024 / 1e6
+    seconds = usage.ru_utime + usage.ru_stime if cpu else time.perf_counter() - start
+    return seconds, usage.ru_maxrss * 1024 / 1e6
 
 
 def _estimate(bag: Path, aiding: str) -> tuple[float, float]:
@@ -104,6 +116,19 @@ def _validation_rows(folder: Path) -> list[dict[str, str | float]]:
     return rows
 
 
+def _text_rows(folder: Path) -> list[dict[str, str | float]]:
+    log = folder / "log.csv"
+    _measure("-c", _WRITE_TEXT, log)
+    jobs = {
+        "numpy.loadtxt": _measure("-c", _LOAD_TEXT, log, cpu=True),
+        "qkde estimate": _measure("-m", "qkde_ros", "estimate", log, "-o", folder / "out.csv", cpu=True),
+    }
+    return [
+        {"job": job, "CPU seconds": taken, "ratio": taken / jobs["numpy.loadtxt"][0], "peak MB": memory}
+        for job, (taken, memory) in jobs.items()
+    ]
+
+
 def main() -> None:
     if shutil.disk_usage(tempfile.gettempdir()).free < _DISK_NEEDED:
         raise SystemExit(f"this needs {_DISK_NEEDED >> 30} GiB of disk: set TMPDIR to a folder that has it")
@@ -115,6 +140,9 @@ def main() -> None:
     with tempfile.TemporaryDirectory(prefix="qkde-bench-") as folder:
         table = format_table(_validation_rows(Path(folder)), digits=3)
     print(f"\nThe same rate, against a reference at that rate\n{table}")
+    with tempfile.TemporaryDirectory(prefix="qkde-bench-") as folder:
+        table = format_table(_text_rows(Path(folder)), digits=3)
+    print(f"\nA CSV of a million rows to CSV, start-up included\n{table}")
 
 
 if __name__ == "__main__":

@@ -34,6 +34,7 @@ _NOT_A_READING = re.compile(
 )
 # Kalibr calls the accelerometer alpha, which elsewhere is the angular acceleration.
 _SECOND_BEST = re.compile(r"alpha|gravity|free|user|uncal|world|earth|global")
+_INCREMENT = re.compile(r"\b(d|del|delta|δ) ?(th(eta)?|θ|ang(le)?|v(el(ocity)?)?) ?[xyz\d]?\b|increment")
 # What `ros2 topic echo --csv` writes for an Imu, with no header.
 _ECHO = ["header.stamp.sec", "header.stamp.nanosec", "frame_id", "qx", "qy", "qz", "qw", *[""] * 9]
 _ECHO += [*(f"g{axis}[rad/s]" for axis in "xyz"), *[""] * 9, "ax", "ay", "az", *[""] * 9]
@@ -144,6 +145,13 @@ def find_groups(columns: list[Column]) -> list[Group]:
 def is_reading(group: Group) -> bool:
     """Whether a group may be a sensor's reading, and not its bias or variance."""
     return len(group.axes) == 3 and not _NOT_A_READING.search(group.stem)
+
+
+def holds_increments(group: Group, kind: str) -> bool:
+    """Whether the header names them so, as dtheta or dvel. With a rate's unit, the d is a derivative."""
+    words, unit = split_unit(group.columns[0].name)
+    endings = (words.split(maxsplit=count)[-1] for count in range(1, len(words.split())))
+    return bool(_INCREMENT.search(words)) and not any(unit_named(kind, text) for text in (unit, *endings))
 
 
 def sensor_of(group: Group) -> tuple[str, int] | None:

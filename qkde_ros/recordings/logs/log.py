@@ -13,11 +13,13 @@ from qkde_ros.core.errors import InputError
 from qkde_ros.core.faults import BAD_VECTOR
 from qkde_ros.core.settings import SPECS
 from qkde_ros.recordings.bags.topics import raw_beside_filtered
+from qkde_ros.recordings.logs import preamble
 from qkde_ros.recordings.logs.clock import Clock, CountingClock
 from qkde_ros.recordings.logs.columns import (
     COLUMNS_HINT,
     Group,
     find_groups,
+    holds_increments,
     is_reading,
     name_columns,
     sensor_of,
@@ -25,19 +27,11 @@ from qkde_ros.recordings.logs.columns import (
     within,
 )
 from qkde_ros.recordings.logs.devices import OneDevice, device_column
-from qkde_ros.recordings.logs.preamble import (
-    COUNTS,
-    GYROFLOW_UNITS,
-    OTHER_GYRO_UNIT,
-    mention,
-    stated_rate,
-    stated_scale,
-)
 from qkde_ros.recordings.logs.sensor_files import sensor_named
 from qkde_ros.recordings.logs.table import Table
 from qkde_ros.recordings.logs.time_columns import find_clocks
 from qkde_ros.recordings.logs.time_units import UnitConflict
-from qkde_ros.recordings.logs.units import factor, split_unit, unit_in_words, unit_named
+from qkde_ros.recordings.logs.units import factor, unit_in_words, unit_named
 from qkde_ros.recordings.merging import Readings
 
 _UNSTATED = {
@@ -48,9 +42,6 @@ _UNSTATED = {
 _FLAGS = {"gyro": "--topic", "accel": "--accel-topic", "mag": "--mag-topic"}
 _COUNTS_AT_LEAST = 200  # what an accelerometer at rest reads in counts; in any physical unit it is far less
 _COUNTER = re.compile(r"(packet ?|sample ?)?counter|seq|sequence")
-_INCREMENTS = re.compile(
-    r"(^| )(d|del|delta|δ) ?(th(eta)?|θ|ang(le)?|v(el(ocity)?)?) ?[xyz\d]?( |$)|increment"
-)
 
 
 class Log:
@@ -93,20 +84,14 @@ class Log:
         self.has_record_time = len(self._clocks) > 1
         self.sensors = {kind: group.indices for kind, group in groups.items()}
         # A scale above the header is taken to turn increments into rates already.
-        self.increments = [
-            kind
-            for kind, group in groups.items()
-            if _INCREMENTS.search(split_unit(group.columns[0].name)[0])
-            and not mention(table, f"{kind[0]}scale")
-        ]
+        unscaled = [kind for kind in groups if not preamble.mention(table, f"{kind[0]}scale")]
+        self.increments = [kind for kind in unscaled if holds_increments(groups[kind], kind)]
         self._scales = {kind: self._scale(kind, group, given) for kind, group in groups.items()}
 
     @property
     def notes(self) -> list[str]:
-        sparse = [f"{self._other_rows} rows have no {self._kind}, so are not samples"] * bool(
-            self._other_rows
-        )
-        return self._choices + self.table.notes + sparse
+        sparse = f"{self._other_rows} rows have no {self._kind}, so are not samples"
+        return self._choices + self.table.notes + ([sparse] if self._other_rows else [])
 
     def batches(self) -> Iterator[tuple[Readings, dict[str, np.ndarray]]]:
         """The first sensor's readings, and the others' (N, 3) by name."""
@@ -189,11 +174,9 @@ class Log:
         return groups[0] if groups else None
 
     def _find_clocks(self, topic: str, sample_rate: float) -> list[Clock]:
-        rate = sample_rate or stated_rate(self.table)
+        rate, is_gyro = sample_rate or preamble.stated_rate(self.table), self._kind == "gyro"
         try:
-            return find_clocks(
-                self.table, self._columns, self._rows, topic, self._choices, self._kind == "gyro"
-            )
+            return find_clocks(self.table, self._columns, self._rows, topic, self._choices, is_gyro)
         except InputError as error:
             if not rate or (isinstance(error, UnitConflict) and not sample_rate):
                 raise
@@ -205,9 +188,8 @@ class Log:
     def _unit(self, kind: str, group: Group) -> str | None:
         """The unit in the header: None if there is none, the header's own words if they are not known."""
         units = {column.unit for column in group.columns if column.unit}
-        units = (
-            {unit_named(kind, f"{unit}/s") or unit for unit in units} if kind in self.increments else units
-        )
+        if kind in self.increments:
+            units = {unit_named(kind, f"{unit}/s") or unit for unit in units}
         stated = {unit_named(kind, unit) or unit for unit in units}
         if stated:
             return " and ".join(sorted(stated))
@@ -219,14 +201,14 @@ class Log:
         """The factor to SI, short of a unit that a setting gives, since the estimator applies that."""
         unit, setting = self._unit(kind, group), given.get(f"{kind}_unit", "auto")
         count, times = 1.0, ""
-        if not (unit and unit_named(kind, unit)) and (stated := stated_scale(self.table, kind)):
+        if not (unit and unit_named(kind, unit)) and (stated := preamble.stated_scale(self.table, kind)):
             count, unit, times = float(stated[0]), stated[1], f", times {stated[0]:.6g} as stated"
-        times += ", as increments over each step" if kind in self.increments else ""
+        if kind in self.increments:
+            times += ", as increments over each step (if they are rates, put their unit in the header)"
         scale, says = 1.0, f"no unit named: {_UNSTATED[kind]}"
         if setting != "auto":
-            says = f"in {setting} as {kind}_unit says" + (
-                f", NOT the header's {unit}" if unit not in (None, setting) else ""
-            )
+            says = f"in {setting} as {kind}_unit says"
+            says += "" if unit in (None, setting) else f", NOT the header's {unit}"
         elif unit and unit_named(kind, unit) == unit:
             scale, says = factor(kind, unit), f"in {unit}"
             self.converted_from[kind] = unit
@@ -239,7 +221,7 @@ class Log:
             raise InputError(
                 f"{self.table.path} seems to hold the sensor's raw counts: {_counts_remedy(kind)}"
             )
-        elif kind == "gyro" and (found := mention(self.table, OTHER_GYRO_UNIT)):
+        elif kind == "gyro" and (found := preamble.mention(self.table, preamble.OTHER_GYRO_UNIT)):
             mentioned = unit_named("gyro", found[0])
             raise InputError(
                 f"{self.table.path} mentions {mentioned}, but {group.label} name no unit: "
@@ -253,7 +235,7 @@ class Log:
         gyro, accel = (
             self.table.numbers(self._rows[:20, self.sensors.get(kind, [])])[0] for kind in ("gyro", "accel")
         )
-        if _whole(gyro) and mention(self.table, COUNTS):
+        if _whole(gyro) and preamble.mention(self.table, preamble.COUNTS):
             return True
         return _whole(gyro) and _whole(accel) and bool((np.hypot.reduce(accel, 1) > _COUNTS_AT_LEAST).all())
 
@@ -273,5 +255,5 @@ def _counts_remedy(kind: str) -> str:
     units = ", ".join(unit for unit in SPECS[f"{kind}_unit"].choices if unit != "auto")
     return (
         f"give --set {kind}_unit=UNIT if they are in one of {units}; or put the line {kind[0]}scale,NUMBER "
-        f"above the header, with the {GYROFLOW_UNITS[kind]} in one count"
+        f"above the header, with the {preamble.GYROFLOW_UNITS[kind]} in one count"
     )

@@ -47,9 +47,7 @@ class _Lines:
         self.text, self.numbers = text, first + np.arange(text.count("\n"))
         if first < start or '"' in text or _NO_ROW.search(f"\n{text}"):
             lines = enumerate(text.split("\n"), first)
-            rows = {
-                number: line for number, line in lines if number >= start and not _NO_ROW.match(f"\n{line}\n")
-            }
+            rows = {at: line for at, line in lines if at >= start and not _NO_ROW.match(f"\n{line}\n")}
             # A quotation mark that is not closed would swallow the following rows.
             texts = (line.replace('"', "") if line.count('"') % 2 else line for line in rows.values())
             self.text, self.numbers = "\n".join(texts), np.array(list(rows), int)
@@ -131,9 +129,7 @@ class Table(layout.Layout):
             wrong = {column: unreadable for column, (_, unreadable) in parsed.items()}
             wrong |= {column: part[1] & present[0] for parts in times for column, part in parts.items()}
             sound = present[0] & ~np.any([misshapen, *wrong.values()], axis=0)
-            wrong |= {
-                column: check(np.where(sound, cells[column], np.nan)) for column, check in checks.items()
-            }
+            wrong |= {at: check(np.where(sound, cells[at], np.nan)) for at, check in checks.items()}
             kept = ~np.any([misshapen, *wrong.values()], axis=0)
             for row in np.flatnonzero(~kept).tolist():
                 number = int(lines.numbers[frame.index[row]])

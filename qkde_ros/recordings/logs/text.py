@@ -10,6 +10,7 @@ from qkde_ros.recordings.libraries import library
 Blocks = Iterator[tuple[int, str]]  # the number of the first line, and lines that each end with a newline
 
 MAX_LINE_LENGTH = 1 << 20
+_MOST_ZEROS = 64 << 20  # characters in a row, where a hole is still read past
 _HEAD_BYTES = 1 << 16
 # A table of numbers has too few letters to be judged as prose, so the first of these that fits is taken.
 # Its °, µ and ² are nearly always Western. UTF-16 without a mark reads as that too, once its zeros are gone.
@@ -62,13 +63,16 @@ def encoding_of(path: Path) -> str:
 
 
 def read_blocks(path: Path, encoding: str, notes: list[str]) -> Blocks:
-    """A block of nothing but zero bytes ends the text: it is space that a logger reserved and never used."""
-    number = 1
+    """A long run of zero bytes ends the text: it is space that a logger reserved and never used."""
+    number, zeros = 1, 0
     with path.open(encoding=encoding, errors="replace") as file:
         while text := file.read(MAX_LINE_LENGTH):
-            if not text.strip("\0"):
+            zeros = zeros + len(text) if text == "\0" * len(text) else 0
+            if zeros > _MOST_ZEROS:
                 notes.append(f"stopped at line {number}, where {path.name} goes on with zero bytes")
                 return
+            if zeros:
+                continue
             text += file.readline(MAX_LINE_LENGTH + 1)
             if not text.isascii() or "\0" in text or "\x1a" in text:
                 text = text.translate(_LOOKALIKES)

@@ -213,6 +213,12 @@ def test_increments_become_mean_rates(read, tmp_path, gyro, accel, per_rad):
     assert "as increments" in log.notes and recording.defaults == {"gyro_sampling": "averaged"}
 
 
+@pytest.mark.parametrize("name", ["dtheta_{} [rad/s]", "dtheta_{}_rad_s"])
+def test_a_derivative_is_no_increment(read, name):
+    header = ",".join(["time_s", *map(name.format, "xyz"), "ax,ay,az"])
+    np.testing.assert_array_equal(read(log_text(header), columns=f"time_s,{SENSORS}").gyro, GYRO)
+
+
 def two_devices(name, labels, order):
     """The second device reads the opposite of the first."""
     first, second = (log_text(gyro=sign * GYRO, accel=sign * ACCEL).splitlines()[1:] for sign in (1, -1))

@@ -65,6 +65,7 @@ FORMS = {
     .replace("60 C, 15 um, 70 m", "note", 1),
     "a stray quote in a note": CLEAN.replace("\n", ",ok\n").replace("ok\n5.1", '"ok\n5.1'),
     "text in other scripts": CLEAN.replace("\n", ",전멋엮 浇封\n"),
+    "a hole of zeros": CLEAN.replace("\n5.20", "\n" + "\0" * (4 << 20) + "5.20"),
     "zeros after a power loss": CLEAN + "\0" * 300,
 }
 
