@@ -43,37 +43,27 @@ def run_chunks(estimator: BatchEstimator, chunks: Iterable[Samples], smooth: boo
         aids.add(samples.aids)
         outputs.add(vars(run_chunk(estimator, samples)))
         parts.append((len(samples), samples.frame_id))
-    whole = Samples(**inputs.rows(slice(None)), aids=aids.rows(slice(None)))
-    _smooth(estimator, whole, Rows(**outputs.rows(slice(None))))
-    start = 0
+    whole, rows, start = Samples(**inputs[:], aids=aids[:]), Rows(**outputs[:]), 0
+    rows.rate += rows.gyro_bias
+    smooth_rows(estimator, _readings(whole, estimator.settings.world_frame), rows)
+    rows.rate -= rows.gyro_bias
     for count, frame_id in parts:
         part, start = slice(start, start + count), start + count
-        samples = Samples(**inputs.rows(part), frame_id=frame_id, aids=aids.rows(part))
-        yield samples, Rows(**outputs.rows(part))
-
-
-def _smooth(estimator: BatchEstimator, samples: Samples, rows: Rows) -> None:
-    rows.rate += rows.gyro_bias
-    smooth_rows(estimator, _readings(samples, estimator.settings.world_frame), rows)
-    rows.rate -= rows.gyro_bias
+        yield Samples(**inputs[part], frame_id=frame_id, aids=aids[part]), Rows(**outputs[part])
 
 
 class _Columns:
     """Named arrays that grow in place, where joining their chunks would need the memory twice."""
 
     def __init__(self) -> None:
-        self._bytes: dict[str, bytearray] = {}
-        self._kinds: dict[str, np.dtype | None] = {}
+        self._columns: dict[str, Any] = {}  # the bytes and a row's type, or None
 
     def add(self, columns: Mapping[str, np.ndarray | None]) -> None:
         for name, values in columns.items():
-            self._kinds[name] = None if values is None else np.dtype((values.dtype, values.shape[1:]))
-            if values is not None:
-                self._bytes.setdefault(name, bytearray()).extend(values.tobytes())
+            empty = None if values is None else (bytearray(), np.dtype((values.dtype, values.shape[1:])))
+            if (column := self._columns.setdefault(name, empty)) and values is not None:
+                column[0].extend(values.tobytes())
 
-    def rows(self, kept: slice) -> dict[str, Any]:
+    def __getitem__(self, rows: slice) -> dict[str, Any]:
         """Views that can be written to."""
-        return {
-            name: None if kind is None else np.frombuffer(self._bytes[name], kind)[kept]
-            for name, kind in self._kinds.items()
-        }
+        return {name: column and np.frombuffer(*column)[rows] for name, column in self._columns.items()}

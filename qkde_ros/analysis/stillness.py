@@ -1,48 +1,30 @@
 """Where the sensor lay still, and its bias and noise there."""
 
-from __future__ import annotations
-
 import math
 from dataclasses import dataclass
+from itertools import compress, pairwise
 
 import numpy as np
 
+from qkde_ros.analysis.readings import gain, matrix
+from qkde_ros.analysis.timing import usual_step
 from qkde_ros.core.settings import GYRO_UNITS, Settings
 from qkde_ros.recordings.samples import Samples
 
-_WINDOW_SECONDS, _WINDOW_ROWS = 0.5, 8
-_LARGEST_BIAS = 0.32  # rad/s: 10 deg/s on every axis
-# A still window's scatter (rad/s, m/s^2) is near the quietest windows', and within these bounds.
-_GYRO_SCATTER, _ACCEL_SCATTER = (1e-3, 0.04), (0.02, 0.5)
-_GYRO_SHIFT, _ACCEL_SHIFT = 2e-3, 0.04  # how far a window's mean may move, beyond its noise, at rest
-_ACCEL_DRIFT = 2e-3  # m/s^2 in a second, as it warms up
-_BIAS_DRIFT = 8e-3  # rad/s; stretches that differ by more cannot both be at rest
-# Of its size in a second: more than a magnetometer drifts as it warms up, or a heading wanders.
-_DIRECTION_DRIFT = {"field": 1e-3, "heading": 5e-3}
+_WINDOW_SECONDS, _WINDOW_READINGS, _FEWEST_WINDOWS = 0.5, 8, 3
+# For the gyro in rad/s and the accelerometer in m/s^2. A still window's scatter is near the quietest
+# windows', and within the first two. The third is how far its mean may move, beyond its noise.
+_STILL = {"gyro": (1e-3, 0.04, 2e-3), "accel": (0.02, 0.5, 0.04)}
+# Of its size in a second: more than a sensor drifts as it warms up, or a heading wanders.
+_DIRECTION_DRIFT = {"accel": 2e-4, "mag": 1e-3, "heading": 5e-3}
 _DIRECTION_WINDOWS = 24  # few enough that a turn does not come full circle
-_DIRECTION_STEP = 5e-3  # of its size: the least turn that a run too short for a line can show
+_LEVEL_SHARE = 0.25  # of the field or more, which a turn about the vertical moves
 _ROLLING, _GNSS_SPEED = 0.01, 0.25  # m/s, or rad/s of the wheels; less may be noise
-_USUAL_BIAS = 0.05  # rad/s; a larger rate about the vertical is as likely a turn
-_PLAIN_SECONDS = 3.0  # a turn's rate stays the same for a moment whenever it peaks
+_BIAS_DRIFT = 8e-3  # rad/s; stretches that differ by more cannot both be at rest
+_SLOWEST_TURN, _USUAL_BIAS, _LARGEST_BIAS = (0.01, 0.016), 0.05, math.radians(10.0)  # rad/s, about one axis
 
-_SENSORS = ("gyro", "accel", "field", "heading", "body_velocity", "wheel_rate", "world_velocity")
-_WINDOW = np.dtype(
-    [("stamp_ns", "i8", 2)]
-    + [(name, "f8", 3) for name in (*_SENSORS, "gyro_variance", "accel_variance")]
-    + [(f"{name}_error", "f8") for name in _DIRECTION_DRIFT]  # of the mean
-)
-
-
-@dataclass(frozen=True)
-class Stretch:
-    """A time of rest: its first and last row and stamp, and its mean readings in rad/s and m/s^2."""
-
-    first_row: int
-    last_row: int
-    first_ns: int
-    last_ns: int
-    gyro: np.ndarray
-    accel: np.ndarray | None
+_SENSORS = ("gyro", "accel", "mag", "heading", "body_velocity", "wheel_rate", "world_velocity")
+_WINDOW = np.dtype([(name, float, 3) for name in (*_SENSORS, "gyro_variance", "accel_variance")])
 
 
 @dataclass(frozen=True)
@@ -52,272 +34,180 @@ class Stillness:
     Rates are before `gyro_matrix`, as `gyro_bias` is. Noise and forces have the matrices' scale.
     """
 
-    stretches: list[Stretch]
+    stretches: list[range]  # of rows
     seconds: float
+    accel: np.ndarray  # m/s^2 in the first stretch; NaN without an accelerometer
     gyro_bias: np.ndarray  # rad/s
     gyro_bias_error: np.ndarray  # rad/s, one sigma
     gyro_noise: np.ndarray  # rad/s/sqrt(Hz)
-    accel_noise: np.ndarray | None  # m/s^2/sqrt(Hz)
-    other_rates: np.ndarray  # (M, 3) rad/s: the stretches left out, as quiet but at another rate
-    may_be_turning: bool  # nothing settles that these stretches are rest, and no steady turn
-
-
-def usual_step(times_ns: np.ndarray | None) -> float:
-    """Seconds from sample to sample, unmoved by bursts, jitter and a few jumps; 0 if time stands still."""
-    if times_ns is None or len(times_ns) < 2:
-        return 0.0
-    lag = max(min(len(times_ns) // 8, 120), 1)
-    steps = (times_ns[lag:] - times_ns[:-lag]).astype(float) / lag
-    return max(float(np.median(steps)), 0.0) * 1e-9
-
-
-def gain(matrix: tuple[float, ...]) -> float:
-    """By how much a calibration matrix scales, on average over the axes."""
-    return float(np.cbrt(abs(np.linalg.det(np.reshape(matrix, (3, 3))))))
+    accel_noise: np.ndarray  # m/s^2/sqrt(Hz), or NaN
+    vertical: np.ndarray  # the part of `gyro_bias` that a steady turn would give too
+    may_be_turning: bool  # nothing shows that this part is no turn
+    has_slower: bool  # and another stretch, as quiet, is at a lower rate
 
 
 class StillnessFinder:
     """Takes a recording chunk by chunk, and keeps a few numbers for each half second of it."""
 
-    def __init__(self, settings: Settings | None = None) -> None:
-        self._settings = settings or Settings()
-        self._step = 1 / self._settings.sample_rate if self._settings.sample_rate else 0.0
-        self.obstacle: str | None = None  # after `result`: what spoilt a time that was otherwise still
-        self._length = 0
-        self._has_accel = False
-        self._stamps, self._rest = np.empty(0, np.int64), np.empty((0, 3 * len(_SENSORS)))
+    def __init__(self, settings: Settings) -> None:
+        self._settings = settings
+        self._step = 1 / settings.sample_rate if settings.sample_rate else 0.0
+        self._length, self._repeats = 0, 1  # rows in a window, and for each reading
+        self._left_over = np.empty((0, 3 * len(_SENSORS)))
         self._windows = [np.empty(0, _WINDOW)]
 
     def add(self, samples: Samples) -> None:
         """The next samples, in the driver's units."""
         if not self._length:
             self._step = self._step or usual_step(samples.stamp_ns) or usual_step(samples.arrival_ns)
-            self._length = max(round(_WINDOW_SECONDS / max(self._step, 1e-5)), _WINDOW_ROWS)
-            self._has_accel = samples.accel is not None
-        values = np.concatenate([self._rest, _columns(samples)])
-        stamps = np.concatenate([self._stamps, samples.stamp_ns])
-        end = len(values) - len(values) % self._length
-        self._stamps, self._rest = stamps[end:], values[end:]
-        blocks = values[:end].reshape(-1, self._length, values.shape[1])
+            # A log that repeats each reading would look still in between.
+            new = np.flatnonzero(np.diff(np.nan_to_num(samples.gyro), axis=0).any(axis=1))
+            self._repeats = int(np.median(np.diff(new))) if len(new) > _WINDOW_READINGS else 1
+            rows = round(_WINDOW_SECONDS / max(self._step, 1e-5))
+            self._length = max(rows, _WINDOW_READINGS * self._repeats)
+        values = np.concatenate([self._left_over, _columns(samples)])
+        values, self._left_over = np.split(values, [len(values) - len(values) % self._length])
+        blocks = values.reshape(-1, self._length, values.shape[1])
         usable = np.abs(blocks) < 1e12
         with np.errstate(invalid="ignore"):
             mean = np.where(usable, blocks, 0).sum(axis=1) / usable.sum(axis=1)
             variance = np.square(np.where(usable, blocks - mean[:, None], 0)).sum(axis=1)
             variance /= np.where(usable.sum(axis=1) > 3, usable.sum(axis=1) - 1, np.nan)
-        windows = np.empty(len(blocks), _WINDOW)
-        windows["stamp_ns"] = stamps[:end].reshape(-1, self._length)[:, [0, -1]]
-        for index, name in enumerate(_SENSORS):
-            axes = slice(3 * index, 3 * index + 3)
-            windows[name] = mean[:, axes]
-            if name in ("gyro", "accel"):
-                windows[f"{name}_variance"] = variance[:, axes]
-            elif name in _DIRECTION_DRIFT:
-                counts = usable[:, :, axes].sum(axis=1)
-                windows[f"{name}_error"] = np.sqrt(np.sum(variance[:, axes] / counts, axis=1))
-        self._windows.append(windows)
+        self._windows.append(np.hstack([mean, variance[:, :6]]).view(_WINDOW)[:, 0])
 
-    def result(self, accel_scale: float | None = None, any_bias: bool = False) -> Stillness | None:
-        """None if the sensor was never still for about a second, or if there is no clock.
+    def result(self, accel_scale: float | None, any_bias: bool = False) -> Stillness | None:
+        """None if the sensor was never still for long enough, or if there is no clock.
 
-        A steady turn about the vertical looks like a bias, unless another sensor or stretch shows it.
         `accel_scale` is the one that the estimator's checks found. With `any_bias`, no rate is too large.
         """
-        windows = self._in_si_units(accel_scale or 1.0)
-        seconds, rate_gain = self._length * self._step, gain(self._settings.gyro_matrix)
-        quiet = self._quiet_runs(windows, math.inf if any_bias else _LARGEST_BIAS)
-        found = [run for run in quiet if not _moves(windows[run], seconds)]
-        self.obstacle = None if found else self._obstacle(windows, bool(quiet))
-        if not found or not self._step:
+        windows, rate_gain = self._in_si_units(accel_scale or 1.0), gain(self._settings.gyro_matrix)
+        window_seconds = self._length * self._step
+        quiet = self._quiet_runs(windows, any_bias) if self._step else []
+        if not (runs := [run for run in quiet if not _moves(windows[run], window_seconds)]):
             return None
-        rates = np.array([windows["gyro"][run].mean(axis=0) for run in found])
-        rest, may_be_turning = _rate_at_rest(windows, found, rates, seconds)
-        runs = [run for run, rate in zip(found, rates, strict=True) if math.dist(rate, rest) < _BIAS_DRIFT]
-        still = np.concatenate([windows[run] for run in runs])
-        has_accel = self._has_accel and np.isfinite(still["accel_variance"]).all()
+        rates = np.array([windows["gyro"][run].mean(axis=0) for run in runs])
+        verticals = [self._vertical(windows[run]) for run in runs]
+        sizes, lengths = np.linalg.norm(verticals, axis=1), np.array([run.stop - run.start for run in runs])
+        proven = [_is_no_turn(windows, *each, window_seconds) for each in zip(runs, sizes, strict=True)]
+        # A recording that starts quietly, and moves later, most likely starts at rest.
+        at_start = runs[0].start <= 2
+        chosen = proven.index(True) if any(proven) else 0 if at_start else int(np.argmin(sizes))
+        agree = np.linalg.norm(rates - rates[chosen], axis=1) < _BIAS_DRIFT
+        has_slower = not any(proven) and bool(np.any(sizes[~agree] < sizes[chosen]))
+        moving = np.sum(np.linalg.norm(windows["gyro"] - rates[chosen], axis=1) > _USUAL_BIAS)
+        # Otherwise it may be as large as the level part, which no turn explains, but below 1 deg/s.
+        level = np.linalg.norm(rates[chosen] - verticals[chosen])
+        largest = _USUAL_BIAS if at_start and moving >= _FEWEST_WINDOWS else np.clip(level, *_SLOWEST_TURN)
+        is_plain = sizes[chosen] < largest and (at_start or lengths[agree].sum() > _FEWEST_WINDOWS)
+        runs = list(compress(runs, agree))
+        still, step = np.concatenate([windows[run] for run in runs]), self._step * self._repeats
         return Stillness(
-            stretches=[self._stretch(run, windows[run], has_accel) for run in runs],
-            seconds=len(still) * seconds,
-            gyro_bias=still["gyro"].mean(axis=0) / rate_gain,
+            stretches=[range(run.start * self._length, run.stop * self._length) for run in runs],
+            seconds=len(still) * window_seconds,
+            accel=windows["accel"][runs[0]].mean(axis=0),
+            # The ends of a stretch may hold some motion, so a short one counts for little.
+            gyro_bias=np.average(rates[agree], 0, (lengths[agree] - 2) ** 2) / rate_gain,
             gyro_bias_error=still["gyro"].std(axis=0, ddof=1) / math.sqrt(len(still)),
-            gyro_noise=np.sqrt(still["gyro_variance"].mean(axis=0) * self._step),
-            accel_noise=np.sqrt(still["accel_variance"].mean(axis=0) * self._step) if has_accel else None,
-            other_rates=rates[[run not in runs for run in found]] / rate_gain,
-            may_be_turning=may_be_turning,
+            gyro_noise=np.sqrt(still["gyro_variance"].mean(axis=0) * step),
+            accel_noise=np.sqrt(still["accel_variance"].mean(axis=0) * step),
+            vertical=verticals[chosen] / rate_gain,
+            may_be_turning=has_slower or not (any(proven) or is_plain),
+            has_slower=has_slower,
         )
 
-    def _obstacle(self, windows: np.ndarray, quiet: bool) -> str | None:
-        if quiet:
-            if any(np.isfinite(windows[name]).any() for name in ("heading", "world_velocity")):
-                return "gyro and gravity are steady but the field, the heading or GNSS shows motion"
-            return (
-                "gyro and gravity are steady but the field keeps turning, so the sensor turns or steel moves"
-            )
-        calm = windows[np.sqrt(windows["accel_variance"].sum(axis=1)) < _ACCEL_SCATTER[1]]
-        calm = calm[1:][np.linalg.norm(np.diff(calm["accel"], axis=0), axis=1) < 2 * _ACCEL_SHIFT]
-        if len(calm) < 4:
-            shaking = np.linalg.norm(np.diff(windows["accel"], axis=0), axis=1) < _ACCEL_SCATTER[1]
-            if len(shaking) > 3 and shaking.mean() > 0.8 and not len(calm) and self._has_accel:
-                return "the sensor vibrates too much to count as still, so turn its motors off"
-            return None
-        scatter = float(np.sqrt(np.fmin.reduce(calm["gyro_variance"].sum(axis=1), initial=math.inf)))
-        rate = float(np.fmin.reduce(np.linalg.norm(calm["gyro"], axis=1), initial=math.inf))
-        if _GYRO_SCATTER[1] < scatter < math.inf:
-            return (
-                f"gravity is steady but the gyro scatters by {scatter:.2g}, which is too much for rad/s: "
-                "if it reads in deg/s, set gyro_unit. If not"
-            )
-        if _LARGEST_BIAS < rate < math.inf:
-            return (
-                f"gravity is steady but the gyro reads {rate:.2g} or more, so the sensor is not still: "
-                "if it reads in deg/s, set gyro_unit. If not"
-            )
-        return None
+    def steady_rates(self) -> np.ndarray:
+        """(3,) rad/s, for an axis that never leaves a reading too large for a usual bias. Otherwise 0."""
+        windows = self._in_si_units(1.0)
+        windows = windows[np.isfinite(windows["gyro_variance"]).all(axis=1)]
+        if len(windows) < _FEWEST_WINDOWS:
+            return np.zeros(3)
+        low, rate, high = np.percentile(windows["gyro"], [1, 50, 99], axis=0)
+        steady = (high - low < _STILL["gyro"][1]) & (np.abs(rate) > _LARGEST_BIAS)
+        return np.where(steady, rate, 0.0) / gain(self._settings.gyro_matrix)
 
     def _in_si_units(self, accel_scale: float) -> np.ndarray:
         windows, settings = np.concatenate(self._windows), self._settings
-        scales = {
-            "gyro": GYRO_UNITS[settings.gyro_unit] * gain(settings.gyro_matrix),
-            "accel": accel_scale * gain(settings.accel_matrix),
-        }
-        for name, scale in scales.items():
+        gyro_scale = GYRO_UNITS[settings.gyro_unit] * gain(settings.gyro_matrix)
+        for name, scale in ("gyro", gyro_scale), ("accel", accel_scale * gain(settings.accel_matrix)):
             windows[name] *= scale
             windows[f"{name}_variance"] *= scale**2
         return windows
 
-    def _quiet_runs(self, windows: np.ndarray, largest_bias: float) -> list[slice]:
+    def _vertical(self, run: np.ndarray) -> np.ndarray:
+        """The mean rate's part along gravity, in the gyro's axes. Without gravity, all of it."""
+        force = matrix(self._settings.accel_matrix) @ run["accel"].mean(axis=0)
+        up, rate = np.linalg.solve(matrix(self._settings.gyro_matrix), force), run["gyro"].mean(axis=0)
+        return up * (rate @ up) / (up @ up) if np.linalg.norm(run["accel"].mean(axis=0)) > 5.0 else rate
+
+    def _quiet_runs(self, windows: np.ndarray, any_bias: bool) -> list[slice]:
         given = np.multiply(self._settings.gyro_bias, gain(self._settings.gyro_matrix))
-        sizes = (np.linalg.norm(windows["gyro"] - bias, axis=1) for bias in (0.0, given))
-        quiet = np.minimum(*sizes) < largest_bias
-        quiet &= ~(_wheel_motion(windows) > _ROLLING)
-        shifts = {}
-        for name, bounds, shift in (
-            ("gyro", _GYRO_SCATTER, _GYRO_SHIFT),
-            ("accel", _ACCEL_SCATTER, _ACCEL_SHIFT),
-        ):
+        size = np.minimum(*(np.linalg.norm(windows["gyro"] - bias, axis=1) for bias in (0.0, given)))
+        quiet = (size < (math.inf if any_bias else math.sqrt(3) * _LARGEST_BIAS)) & ~(
+            _rolling(windows) > _ROLLING
+        )
+        shifts = {"gyro": 0.0, "accel": 0.0}
+        for name, (least, most, shift) in _STILL.items():
             scatter = np.sqrt(windows[f"{name}_variance"].sum(axis=1))
             if np.isfinite(scatter).any():
-                floor = np.sort(scatter)[
-                    min(np.isfinite(scatter).sum() // 50 + 1, np.isfinite(scatter).sum() - 1)
-                ]
-                quiet &= scatter <= np.clip(2.5 * floor, *bounds)
-                shifts[name] = shift + 4 * floor / math.sqrt(self._length)
-        runs, start, gyro = [], 0, windows["gyro"]
-        for at in range(len(windows) + 1):
-            if (
-                at < len(windows)
-                and quiet[at]
-                and quiet[start]
-                and math.dist(gyro[at], gyro[start]) <= shifts["gyro"]
-            ):
-                continue
-            if at - start >= 2:
-                runs.append(slice(start, at))
-            start = at
-        most = shifts.get("accel", math.inf)
-        runs = [
-            _before_setting_off(windows, run, most) if self._tilting(windows[run], most) else run
-            for run in runs
-        ]
-        return [run for run in runs if not self._tilting(windows[run], most)]
-
-    def _tilting(self, run: np.ndarray, most_shift: float) -> bool:
-        """Whether gravity moves plainly, or slightly but as the gyro says: a slow turn, not a bias."""
-        seconds = (len(run) - 1) * self._length * self._step
-        seen = run["accel"][-1] - run["accel"][0]
-        if np.linalg.norm(seen) > most_shift + _ACCEL_DRIFT * seconds:
-            return True
-        gyro_axes, accel_axes = (
-            np.reshape(matrix, (3, 3)) / gain(matrix)
-            for matrix in (self._settings.gyro_matrix, self._settings.accel_matrix)
-        )
-        seen = accel_axes @ seen
-        expected = -np.cross(gyro_axes @ run["gyro"].mean(axis=0), accel_axes @ run["accel"].mean(axis=0))
-        expected *= seconds
-        noise = run["accel_variance"].mean() / self._length
-        return bool(expected @ expected > 32 * noise + 1e-8 and seen @ expected > expected @ expected / 2)
-
-    def _stretch(self, run: slice, windows: np.ndarray, has_accel: bool) -> Stretch:
-        return Stretch(
-            run.start * self._length,
-            run.stop * self._length - 1,
-            int(windows["stamp_ns"][0, 0]),
-            int(windows["stamp_ns"][-1, 1]),
-            windows["gyro"].mean(axis=0),
-            windows["accel"].mean(axis=0) if has_accel else None,
-        )
+                floor = np.nanpercentile(scatter, 4)
+                quiet &= scatter <= np.clip(2.5 * floor, least, most)
+                shifts[name] = shift + 4 * floor * math.sqrt(self._repeats / self._length)
+        # A run ends where the rate leaves its first, or the force takes a step.
+        steps = np.linalg.norm(np.diff(windows["accel"], axis=0), axis=1) > shifts["accel"]
+        starts, gyro = [0], windows["gyro"]
+        for at in range(1, len(windows)):
+            left = math.dist(gyro[at], gyro[starts[-1]]) > shifts["gyro"]
+            if left or steps[at - 1] or not (quiet[at] and quiet[at - 1]):
+                starts.append(at)
+        runs = (slice(*ends) for ends in pairwise([*starts, len(windows)]))
+        return [run for run in runs if run.stop - run.start >= _FEWEST_WINDOWS]
 
 
 def _columns(samples: Samples) -> np.ndarray:
     """Three for each of `_SENSORS`, NaN without a reading. The heading is a unit vector."""
-    values = {name: samples.values_of("mag" if name == "field" else name) for name in _SENSORS}
+    values = {name: samples.values_of(name) for name in _SENSORS}
     if (heading := values["heading"]) is not None:
         yaw = np.where(np.isfinite(heading[:, 0]), heading[:, 0], np.nan)
         values["heading"] = np.column_stack([np.cos(yaw), np.sin(yaw), 0.0 * yaw])
-    absent = np.full((len(samples), 3), np.nan)
-    return np.hstack([absent if each is None else each for each in values.values()])
+    return np.hstack(
+        [np.full((len(samples), 3), np.nan) if each is None else each for each in values.values()]
+    )
 
 
-def _wheel_motion(windows: np.ndarray) -> np.ndarray:
-    """The larger of the speed and the yaw rate in each window; NaN without odometry."""
+def _rolling(windows: np.ndarray) -> np.ndarray:
+    """The larger of the wheels' speed and yaw rate in each window; NaN without odometry."""
     return np.fmax(*(np.linalg.norm(windows[name], axis=1) for name in ("body_velocity", "wheel_rate")))
 
 
-def _before_setting_off(windows: np.ndarray, run: slice, most_shift: float) -> slice:
-    """The start of a run, if the force holds still there and then leaves abruptly. Otherwise all of it."""
-    moved = np.linalg.norm(windows["accel"][run] - windows["accel"][run.start], axis=1)
-    held = int(np.argmax(moved > most_shift / 2))
-    abrupt = held >= 3 and moved[held : held + 2].max() > 2 * most_shift
-    return slice(run.start, run.start + held) if abrupt else run
-
-
-def _rate_at_rest(
-    windows: np.ndarray, runs: list[slice], rates: np.ndarray, window_seconds: float
-) -> tuple[np.ndarray, bool]:
-    """The likeliest of the runs' `rates` (N, 3), and whether that may yet be a turn about the vertical."""
-    wheels = _wheel_motion(windows)
-    # Odometry that never moves may be dead, so it vouches for nothing.
-    parked = np.array([np.isfinite(wheels[run]).any() for run in runs]) & np.any(wheels > _ROLLING)
-    if parked.any():
-        runs, rates = [run for run, kept in zip(runs, parked, strict=True) if kept], rates[parked]
-    # A recording that starts quietly most likely starts at rest.
-    at_start = runs[0].start <= 2
-    chosen = 0 if at_start else int(np.argmin(np.linalg.norm(rates, axis=1)))
-    force = windows["accel"][runs[chosen]].mean(axis=0)
-    vertical = rates @ force[:, None] / size if (size := np.linalg.norm(force)) > 0.0 else rates
-    sizes = np.linalg.norm(vertical, axis=1)
-    agree = np.linalg.norm(vertical - vertical[chosen], axis=1) < _BIAS_DRIFT
-    seconds = np.array([run.stop - run.start for run in runs]) * window_seconds
-    lasts, usual = seconds[agree].sum() >= _PLAIN_SECONDS, sizes[chosen] < _USUAL_BIAS
-    if agree.all():
-        settled = parked.any() or at_start or lasts or usual
-    else:
-        prevails = lasts and seconds[agree].sum() > 2 * seconds[~agree].sum()
-        settled = usual and sizes[chosen] < sizes[~agree].min() and (at_start or prevails)
-    return rates[chosen], not settled
+def _turn_rate(run: np.ndarray, name: str, window_seconds: float) -> tuple[float, float]:
+    """How fast a direction moves along a line, of its size in a second, and how fast noise could feign."""
+    turn = np.linalg.norm(run["gyro"].mean(axis=0)) * window_seconds
+    seen = run[name][: int(np.clip(1.5 / max(turn, 1e-9), 6, _DIRECTION_WINDOWS))]
+    at = np.flatnonzero(np.isfinite(seen).all(axis=1) & seen.any(axis=1))
+    if len(at) < _FEWEST_WINDOWS:
+        return 0.0, math.inf
+    t, seen = at * window_seconds, seen[at] / np.linalg.norm(seen[at[0]])
+    slope, start = np.polyfit(t, seen, 1)
+    scatter = math.sqrt(np.sum((seen - start - np.outer(t, slope)) ** 2) / (len(at) - 2))
+    return float(np.linalg.norm(slope)), max(8.0 * scatter / np.ptp(t), _DIRECTION_DRIFT[name])
 
 
 def _moves(run: np.ndarray, window_seconds: float) -> bool:
-    """Whether GNSS, the field or the heading shows motion."""
+    """Whether GNSS, gravity, the field or the heading shows motion."""
     velocity = run["world_velocity"][:, :2]
     velocity = velocity[np.isfinite(velocity).all(axis=1)][:_DIRECTION_WINDOWS]
     if len(velocity) and np.linalg.norm(velocity.mean(axis=0)) > _GNSS_SPEED:
         return True
-    return any(_turns(run, name, window_seconds) for name in _DIRECTION_DRIFT)
+    rates = (_turn_rate(run, name, window_seconds) for name in _DIRECTION_DRIFT)
+    return any(seen > noise for seen, noise in rates)
 
 
-def _turns(run: np.ndarray, name: str, window_seconds: float) -> bool:
-    """Whether a direction moves along a straight line, as in a slow turn, and as noise and steps do not."""
-    turn = np.linalg.norm(run["gyro"].mean(axis=0)) * window_seconds
-    run = run[: int(np.clip(1.5 / max(turn, 1e-9), 6, _DIRECTION_WINDOWS))]
-    at = np.flatnonzero(np.isfinite(run[name]).all(axis=1))
-    if len(at) < 2:
-        return False
-    seen = run[name][at]
-    size = np.linalg.norm(seen[0])
-    if len(at) < 4:  # too few to scatter about a line, so the noise is that within the windows
-        noise = np.nan_to_num(np.hypot(*run[f"{name}_error"][at[[0, -1]]]))
-        return bool(math.dist(seen[0], seen[-1]) > max(3.0 * noise, _DIRECTION_STEP * size))
-    slope, start = np.polyfit(at, seen, 1)
-    scatter = math.sqrt(np.sum((seen - start - np.outer(at, slope)) ** 2) / (len(at) - 2))
-    drift = _DIRECTION_DRIFT[name] * size * window_seconds
-    return bool(np.linalg.norm(slope) > max(8.0 * scatter / np.ptp(at), drift))
+def _is_no_turn(windows: np.ndarray, run: slice, rate: float, window_seconds: float) -> bool:
+    """Whether another sensor would have shown a turn at this rate. One that never changes may be dead."""
+    if np.isfinite(_rolling(windows[run])).any() and np.any(_rolling(windows) > _ROLLING):
+        return True
+    return any(
+        _turn_rate(windows[run], name, window_seconds)[1] < _LEVEL_SHARE * rate
+        and np.nanstd(windows[name], axis=0).sum() > 1e-9 * np.nanmax(np.abs(windows[name]))
+        for name in ("mag", "heading")
+    )

@@ -2,46 +2,37 @@
 
 import math
 from dataclasses import replace
-from enum import Enum
+from enum import IntEnum
 
 import numpy as np
 
+from qkde_ros.analysis.readings import usable
 from qkde_ros.analysis.running import run_chunk
-from qkde_ros.analysis.stillness import usual_step
+from qkde_ros.analysis.timing import usual_step
 from qkde_ros.core.batch.estimation import BatchEstimator, Rows
-from qkde_ros.core.errors import InputError
 from qkde_ros.core.faults import Fault
-from qkde_ros.core.geometry.rotations import angle_between, conjugate, multiply, rotate
+from qkde_ros.core.geometry.rotations import rotate
 from qkde_ros.core.settings import GRAVITY, Settings
 from qkde_ros.recordings.samples import CHUNK_ROWS, Samples
 
 _MOST_ROWS = 5 * CHUNK_ROWS
 _BLOCK_SECONDS, _LONGEST_BLOCK = 0.25, 500  # over which vibration is averaged out; the second is in rows
 _CARRIED_BLOCKS = 4
-_COMPARED_STEPS = 16
+_FEWEST_ROWS = 16
+_LARGEST_BEND = 0.5  # of the rate, in its second difference: a wave of nine samples
 _MOSTLY = 0.6  # of the samples
 _CLEAR_FACTOR = 1.25  # between two disagreements
-_NEGLIGIBLE = 1e-3  # rad, or m/s
+_NEGLIGIBLE = 1e-3  # rad
 
 
-class Outcome(Enum):
-    BETTER = "better"
-    SAME = "same"  # or the recording cannot show it
-    WORSE = "worse"
-
-
-def outcome(before: float, after: float) -> Outcome:
-    """Of a change, from the disagreements without it and with it. They are NaN if unknown."""
-    if before > _CLEAR_FACTOR * after + _NEGLIGIBLE:
-        return Outcome.BETTER
-    return Outcome.WORSE if after > _CLEAR_FACTOR * before + _NEGLIGIBLE else Outcome.SAME
+class Outcome(IntEnum):
+    WORSE, SAME, BETTER = range(3)  # SAME also where the recording cannot show it
 
 
 def gyro_only(samples: Samples, settings: Settings) -> Rows:
     """A new estimator's rows, with the attitude from the gyro alone and the specific force as measured."""
     plain = settings.changed(aiding="none", stateless=False, remove_gravity=False, latency=0.0)
-    imu = Samples(samples.stamp_ns, samples.arrival_ns, samples.gyro, samples.accel, None)
-    return run_chunk(BatchEstimator(plain), imu)
+    return run_chunk(BatchEstimator(plain), replace(samples, mag=None, aids={}))
 
 
 class Excerpt:
@@ -58,8 +49,8 @@ class Excerpt:
         return usual_step(samples.arrival_ns) or self._fixed_step or usual_step(samples.stamp_ns)
 
     def add(self, samples: Samples) -> None:
-        rates = samples.gyro[np.isfinite(samples.gyro).all(axis=1)]
-        if len(rates) < _COMPARED_STEPS or not self._step(samples):
+        rates = samples.gyro[usable(samples.gyro)]
+        if len(rates) < _FEWEST_ROWS or not self._step(samples):
             return
         self.chunks.append(replace(samples, mag=None, aid_messages={}))
         self._liveliness.append(float(np.ptp(np.percentile(rates, [2, 98], axis=0), axis=0).sum()))
@@ -74,25 +65,21 @@ class Excerpt:
     def disagreement(self, settings: Settings) -> float:
         """The RMS angle in rad by which the gyro misses gravity a second later. NaN if either is unusable."""
         if settings not in self._tried:
-            self._tried[settings] = _rms(
-                [_gravity_misses(samples, settings, self._step(samples)) for samples in self.chunks]
-            )
+            parts = (_gravity_misses(samples, settings, self._step(samples)) for samples in self.chunks)
+            misses = np.concatenate([np.empty(0), *parts])
+            self._tried[settings] = math.sqrt(np.mean(misses**2)) if len(misses) else math.nan
         return self._tried[settings]
 
     def outcome(self, before: Settings, after: Settings) -> Outcome:
-        return outcome(self.disagreement(before), self.disagreement(after))
+        old, new = self.disagreement(before), self.disagreement(after)
+        if old > _CLEAR_FACTOR * new + _NEGLIGIBLE:
+            return Outcome.BETTER
+        return Outcome.WORSE if new > _CLEAR_FACTOR * old + _NEGLIGIBLE else Outcome.SAME
 
-    def step_error(self, settings: Settings) -> float:
-        """The RMS angle in rad by which a few steps differ from those over every second sample.
-
-        A higher order lowers it only where the samples are close enough to show how the rate changes.
-        """
-        return _rms([_halving_misses(samples, settings) for samples in self.chunks])
-
-
-def _rms(parts: list[np.ndarray]) -> float:
-    values = np.concatenate([np.empty(0), *parts])
-    return math.sqrt(np.mean(values**2)) if len(values) else math.nan
+    def is_smooth(self) -> bool:
+        """Whether the samples are close enough to show how the rate changes, as a higher order needs."""
+        rates = np.concatenate([np.zeros((3, 3)), *(each.gyro[usable(each.gyro)] for each in self.chunks)])
+        return bool(np.abs(np.diff(rates, 2, axis=0)).sum() < _LARGEST_BEND * np.abs(rates).sum())
 
 
 def _gravity_misses(samples: Samples, settings: Settings, step: float) -> np.ndarray:
@@ -107,17 +94,3 @@ def _gravity_misses(samples: Samples, settings: Settings, step: float) -> np.nda
     earlier, later = force[:-_CARRIED_BLOCKS], force[_CARRIED_BLOCKS:]
     misses = np.arctan2(np.linalg.norm(np.cross(earlier, later), axis=1), np.sum(earlier * later, axis=1))
     return misses[earlier.any(axis=1) & later.any(axis=1)]
-
-
-def _halving_misses(samples: Samples, settings: Settings) -> np.ndarray:
-    arrival_ns = None if samples.arrival_ns is None else samples.arrival_ns[::2]
-    halved = Samples(samples.stamp_ns[::2], arrival_ns, samples.gyro[::2], None, None)
-    if settings.gyro_sampling == "averaged":
-        halved = replace(halved, gyro=0.5 * (halved.gyro + np.roll(samples.gyro, 1, axis=0)[::2]))
-    slower = settings.changed(sample_rate=settings.sample_rate / 2, max_gap=min(2 * settings.max_gap, 1e6))
-    try:
-        attitudes = gyro_only(samples, settings).quaternion[::2], gyro_only(halved, slower).quaternion
-    except InputError:  # every second stamp makes no clock
-        return np.empty(0)
-    fine, coarse = (multiply(conjugate(q[:-_COMPARED_STEPS]), q[_COMPARED_STEPS:]) for q in attitudes)
-    return angle_between(fine, coarse)

@@ -14,7 +14,7 @@ from qkde_ros.core.settings import Settings, as_typed
 from qkde_ros.parameters.options import AID_OPTIONS, OPTIONS
 
 if TYPE_CHECKING:
-    from qkde_ros.analysis.inspection.sensors import Position
+    from qkde_ros.analysis.readings import Position
     from qkde_ros.recordings.samples import Recording
 
 HELP = "check a recording's timing, units, mount, bias and noise, and write the robot's parameter file"
@@ -67,7 +67,7 @@ def run(args: argparse.Namespace) -> int:
             robot_file.write(draft, recording, found)
     for note in found.notes:
         options.say(note)
-    launch = robot_file.launch_line(args.output, found.layout) if args.output else None
+    launch = robot_file.launch_line(args.output, recording, found) if args.output else None
     if args.json:
         print(json.dumps({"input": recording.description, **found.as_dict(), "launch": launch}, indent=2))
         return 0
@@ -82,11 +82,11 @@ def _print_findings(recording: Recording, settings: Settings, found: dict[str, A
     facts = {"Input": recording.description, **_timing(found["samples"], found["timing"])}
     facts |= {
         "Gyro": _gyro(found["gyro"]),
-        "Accel": _accel(found["accel"]),
+        "Accelerometer": _accel(found["accel"]),
         "Up": _up(found["up"], found["mount"]),
     }
     field = _field(found["field"], recording.position_deg, settings)
-    options.print_facts(facts | _rest(found["rest"]) | {"Field": field})
+    options.print_facts(facts | _rest(found["rest"]) | {"Magnetometer": field})
     flags = [f"--set {as_typed(name, value)}" for name, value in found["settings"].items()]
     for kind, label in _AIDS.items():
         chosen = found["parameters"].get(f"{kind}_topic", {"value": ""})
@@ -100,11 +100,11 @@ def _print_findings(recording: Recording, settings: Settings, found: dict[str, A
                 {label: f"{topic}: {chosen['reason']}" + "".join(f"; or {name}" for name in others)}
             )
             flags.append(f"--{kind}-topic {shlex.quote(topic)}")
-    lines = [("Fault", f"{fault['advice']} ({fault['count']} samples)") for fault in found["faults"].values()]
-    lines += [("Left out", f"{name}: {reason}") for name, reason in found["left_out"].items()]
-    lines += [("Cannot tell", what) for what in found["cannot_tell"]]
-    for label, text in [*lines, ("Settings", " ".join(flags))]:
-        options.print_facts({label: text})
+    for fault in found["faults"].values():
+        options.print_facts({"Fault": f"{fault['advice']} ({fault['count']} samples)"})
+    remarks = [f"Left out {name}: {reason}" for name, reason in found["left_out"].items()]
+    remarks += [f"Cannot tell {what}" for what in found["cannot_tell"]]
+    options.print_facts(dict.fromkeys(remarks, "") | {"Settings": " ".join(flags)})
 
 
 def _listed(values: Iterable[float], form: str) -> str:
@@ -116,9 +116,8 @@ def _timing(samples: int, timing: dict[str, Any]) -> dict[str, str]:
     faults = ", ".join(f"{timing[kind]} {kind.replace('_', ' ')}" for kind in kinds if timing[kind])
     rate, gaps = "unknown: time does not advance", "none"
     if timing["rate_hz"]:
-        rate = (
-            f"{timing['rate_hz']:.5g} Hz by the {timing['clock']}, jitter {timing['jitter_s'] * 1e3:.3f} ms"
-        )
+        rate = f"{timing['rate_hz']:.5g} Hz by the {timing['clock']}"
+        rate += f", jitter {timing['jitter_s'] * 1e3:.3f} ms"
     if timing["gaps"]:
         gaps = f"{timing['gaps']}, the longest {timing['longest_gap_s']:.3f} s"
         gaps += f"; about {timing['samples_missing']} samples are missing"
@@ -131,7 +130,7 @@ def _timing(samples: int, timing: dict[str, Any]) -> dict[str, str]:
 
 
 def _clipping(sensor: dict[str, Any]) -> str:
-    return f"{sensor['clipped']} readings clip there" if sensor["clipped"] else "no clipping"
+    return f"{sensor['clipped']} readings clip" if sensor["clipped"] else "no clipping"
 
 
 def _gyro(gyro: dict[str, Any]) -> str:
@@ -144,7 +143,7 @@ def _accel(accel: dict[str, Any] | None) -> str:
         return "none"
     if not accel["has_gravity"]:
         return f"median size {accel['norm_m_s2']:.3g}: gravity is removed"
-    sizes = f"median {accel['norm_m_s2']:.2f} m/s^2, peak {accel['peak_m_s2']:.3g} m/s^2"
+    sizes = f"median size {accel['norm_m_s2']:.2f} m/s^2, peak {accel['peak_m_s2']:.2f} m/s^2"
     return f"{accel['unit']}; {sizes}, {_clipping(accel)}"
 
 
@@ -158,7 +157,7 @@ def _up(up: dict[str, Any] | None, mount: dict[str, Any]) -> str:
 
 def _rest(rest: dict[str, Any] | None) -> dict[str, str]:
     if not rest:
-        return {"At rest": "never: for bias and noise, record a few seconds lying still"}
+        return {"At rest": "not for certain"}
     noise = f"gyro {_listed(rest['gyro_noise_rad_s_sqrt_hz'], '.2g')} rad/s/sqrt(Hz)"
     if rest["accel_noise_m_s2_sqrt_hz"]:
         noise += f"; accel {_listed(rest['accel_noise_m_s2_sqrt_hz'], '.2g')} m/s^2/sqrt(Hz)"
@@ -178,24 +177,25 @@ def _field(field: dict[str, Any] | None, position: Position, settings: Settings)
         text += f"; strength {field['norm']:.3g} {field['unit'] or '(unknown unit)'}"
         text += f", varying by {field['norm_spread'] * 100:.0f} %"
     text += f"; {_FIELD_HEALTH[field['health']]}"
-    return text + (
-        _dip(field["dip_deg"], position, settings) if field["health"] in ("good", "unconfirmed") else ""
-    )
+    is_even = field["health"] in ("good", "unconfirmed")
+    return text + (_dip(field["dip_deg"], position, settings) if is_even else "")
 
 
 def _dip(dip_deg: float | None, position: Position, settings: Settings) -> str:
     """Nothing for a field that points as it should, which is down unless the latitude says otherwise."""
-    from qkde_ros.analysis.inspection.sensors import expected_dip_sign
+    from qkde_ros.analysis.readings import expected_dip_sign
 
     expected = expected_dip_sign(position)
     if not dip_deg or dip_deg * (expected or 1) > 0.0:
         return ""
     text = f"; it points {abs(dip_deg):.0f} deg {'up' if dip_deg < 0.0 else 'down'}, "
-    if expected and position:
-        text += f"which it cannot at a latitude of {position[0]:.0f} deg: "
-        if abs(dip_deg) < abs(position[0]) / 2:  # negated, it would still be far too shallow
-            return f"{text}there is iron nearby or it has other axes, so run qkde calibrate"
-    else:
-        text += "as south of the magnetic equator: north of it "
+    latitude = position[0] if expected and position else 0.0
+    text += (
+        f"which it cannot at a latitude of {latitude:.0f} deg"
+        if latitude
+        else "wrong north of the magnetic equator"
+    )
+    if abs(dip_deg) < abs(latitude) / 2:  # negated, it would still be far too shallow
+        return f"{text}: there is iron nearby or it has other axes, so run qkde calibrate"
     negated = as_typed("mag_soft_iron", [0.0 - part for part in settings.mag_soft_iron])
-    return f"{text}the field is negated, so add {negated}"
+    return f"{text}: in Gazebo, set use_earth_frame_ned to false; a real field is negated, so add {negated}"

@@ -22,7 +22,7 @@ from qkde_ros.recordings.source import open_recording
 
 Chunk = TypeVar("Chunk", bound=Sized)
 
-LABEL_WIDTH = 12
+LABEL_WIDTH = 15
 _said: list[str] = []
 _CONTROL = re.compile(r"[\x00-\x09\x0b-\x1f\x7f-\x9f\u2028\u2029]")
 

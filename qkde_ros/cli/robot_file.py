@@ -4,16 +4,16 @@ import shlex
 import textwrap
 from pathlib import Path
 
-from qkde_ros.analysis.inspection.procedure import Inspection
+from qkde_ros.analysis.inspection.procedure import IMPLIED, Inspection
+from qkde_ros.analysis.inspection.summary import ASSUMED
 from qkde_ros.cli.options import printable
 from qkde_ros.parameters.files import EVERY_NODE, Section, ros_values, write_sections
 from qkde_ros.parameters.options import AID_OPTIONS
-from qkde_ros.recordings.bags.layout import Layout
+from qkde_ros.recordings.autopilots.flight import FlightRecording
 from qkde_ros.recordings.samples import Recording
 
 _WIDTH = 108
-_INPUT, _FIELD, _OUTPUT = "/imu/data_raw", "/imu/mag", "/imu/data"  # the node's own topics
-_OTHER_OUTPUT = "/imu/attitude"
+_OWN_TOPICS = {"imu_topic": "imu/data_raw", "mag_topic": "imu/mag"}
 
 
 def write(path: Path, recording: Recording, found: Inspection) -> None:
@@ -21,8 +21,11 @@ def write(path: Path, recording: Recording, found: Inspection) -> None:
     of_log = () if found.layout.imu_topic else AID_OPTIONS  # an autopilot's sensors are no topics
     values = {name: value for name, value in proposal.values.items() if name not in of_log}
     reasons = dict(proposal.reasons)
+    if _px4_prefix(recording):  # the node knows what PX4's messages imply, and gives ROS's axes
+        values = {name: value for name, value in values.items() if reasons[name] != IMPLIED}
     # A unit in this file would overrule the header of a log, whose values the reader converts.
-    if gyro["unit"] and "gyro_unit" not in values and "gyro" not in recording.converted_from:
+    is_shown = gyro["unit"] and gyro["evidence"] != ASSUMED
+    if is_shown and "gyro_unit" not in values and "gyro" not in recording.converted_from:
         values["gyro_unit"], reasons["gyro_unit"] = gyro["unit"], gyro["evidence"]
     if accel and accel["unit"] == "m/s^2" and "accel" not in recording.converted_from:
         values.setdefault("accel_unit", accel["unit"])
@@ -41,16 +44,32 @@ def _line(text: str) -> str:
     return "".join(letter if letter.isprintable() else "?" for letter in printable(text))
 
 
-def launch_line(path: Path, layout: Layout) -> str:
+def _px4_prefix(recording: Recording) -> str:
+    """Where PX4 publishes the topics of this recording. Empty for any other."""
+    if not (isinstance(recording, FlightRecording) and "sensor_combined" in str(recording.topic)):
+        return ""
+    return str(recording.topic).rpartition("/")[0] or "/fmu/out"
+
+
+def launch_line(path: Path, recording: Recording, found: Inspection) -> str:
     """With the recording's topics. The estimate keeps clear of a driver that publishes on imu/data."""
-    arguments = {"params_file": str(path.absolute())}
-    for name, topic, usual in (
-        ("imu_topic", layout.imu_topic, _INPUT),
-        ("mag_topic", layout.mag_topic, _FIELD),
-    ):
-        if topic and f"/{topic.lstrip('/')}" != usual:
-            arguments[name] = topic
-    if {_OUTPUT, _OUTPUT.lstrip("/")} & layout.all_topics:
-        arguments["output_topic"] = _OTHER_OUTPUT
-    words = (f"{name}:={value}" for name, value in arguments.items())
+    layout, arguments = found.layout, {"params_file": str(path.absolute())}
+    for name, usual in _OWN_TOPICS.items():
+        arguments[name] = "" if getattr(layout, name).lstrip("/") == usual else getattr(layout, name)
+    if prefix := _px4_prefix(recording):
+        arguments |= {
+            "imu_topic": f"{prefix}/sensor_combined",
+            "gnss_topic": f"{prefix}/vehicle_gps_position",
+        }
+    elif isinstance(recording, FlightRecording):
+        arguments["imu_topic"] = "/ap/imu/experimental/data"  # ArduPilot's DDS, which has the log's axes
+    if isinstance(recording, FlightRecording) and found.proposal.settings.aiding == "accel_mag":
+        arguments["aiding"] = "accel"  # neither publishes its magnetometer
+    topics = {f"/{topic.lstrip('/')}" for topic in layout.all_topics}
+    arguments["output_topic"] = "/imu/attitude" if "/imu/data" in topics else ""
+    # The namespace of the TF topics: the IMU's own if it has them, or else the outermost.
+    spaces = sorted(topic.removesuffix("/tf_static") for topic in topics if topic.endswith("/tf_static"))
+    own = [space for space in spaces if f"/{layout.imu_topic.lstrip('/')}".startswith(f"{space}/")]
+    arguments["tf_namespace"] = "".join(own[-1:] or spaces[:1])
+    words = (f"{name}:={value}" for name, value in arguments.items() if value)
     return shlex.join(["ros2", "launch", "qkde_ros", "attitude.launch.py", *words])

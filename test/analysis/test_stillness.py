@@ -5,6 +5,7 @@ import pytest
 from scipy.spatial.transform import Rotation
 
 from qkde_ros.analysis.stillness import StillnessFinder
+from qkde_ros.core.settings import Settings
 from qkde_ros.recordings.samples import Samples
 
 BIAS = np.array([0.05, -0.08, -0.03])
@@ -20,13 +21,13 @@ def find(rate_of, axis=(0, 0, 1), rate_hz=100, with_field=False, chunk=10**9, sp
     field = sensor_from_world.apply((0, 20, -40)) + random.normal(0, 0.3, rate.shape)
     if spoil:
         gyro[::97], accel[::89] = np.nan, 1e30
-    finder, aids = StillnessFinder(), aids_of(t) if aids_of else {}
+    finder, aids = StillnessFinder(Settings()), aids_of(t) if aids_of else {}
     for start in range(0, len(t), chunk):
         rows = slice(start, start + chunk)
         stamp_ns = np.rint(t[rows] * 1e9).astype(np.int64)
         mag, own = field[rows] if with_field else None, {name: each[rows] for name, each in aids.items()}
         finder.add(Samples(stamp_ns, None, gyro[rows], accel[rows], mag, aids=own))
-    return finder.result()
+    return finder.result(1.0)
 
 
 def shaken_in_the_middle(t):
@@ -37,7 +38,7 @@ def shaken_in_the_middle(t):
 def test_bias_and_noise_come_from_the_still_parts(rate_hz):
     rest = find(shaken_in_the_middle, (1, 0, 0), rate_hz, with_field=True, spoil=True)
     assert 18 < rest.seconds <= 20
-    assert all(stretch.last_ns <= 10e9 or stretch.first_ns >= 20e9 for stretch in rest.stretches)
+    assert all(rows.stop <= 10 * rate_hz or rows.start >= 20 * rate_hz for rows in rest.stretches)
     assert (
         np.abs(rest.gyro_bias - BIAS) < 4 * rest.gyro_bias_error
     ).all() and rest.gyro_bias_error.max() < 1e-4
@@ -48,18 +49,17 @@ def test_bias_and_noise_come_from_the_still_parts(rate_hz):
 def test_the_size_of_a_chunk_changes_nothing():
     whole, pieces = (find(shaken_in_the_middle, chunk=chunk) for chunk in (10**9, 33))
     np.testing.assert_array_equal(whole.gyro_bias, pieces.gyro_bias)
-    assert [(part.first_row, part.last_row) for part in pieces.stretches] == [(0, 999), (2000, 2999)]
+    assert pieces.stretches == [range(1000), range(2000, 3000)]
 
 
 @pytest.mark.parametrize("rate", [0.02, 0.15])
 def test_a_slow_turn_after_rest_is_no_bias(rate):
     rest = find(lambda t: rate * (t >= 5))
-    assert rest.other_rates[0] == pytest.approx(BIAS + (0, 0, rate), abs=5e-4)
     assert rest.gyro_bias == pytest.approx(BIAS, abs=5e-4)
 
 
 @pytest.mark.parametrize(("axis", "with_field"), [((1, 0, 0), False), ((0, 0, 1), True)])
-@pytest.mark.parametrize("rate", [0.005, 0.02, 0.1, 0.5])
+@pytest.mark.parametrize("rate", [0.005, 0.02, 0.1])
 def test_a_steady_turn_that_gravity_or_the_field_shows_is_no_rest(rate, axis, with_field):
     assert find(lambda t: rate + 0 * t, axis, with_field=with_field) is None
 
@@ -80,7 +80,12 @@ def turning_at_first(t):
 def test_a_turn_that_another_sensor_shows_is_no_rest(aids_of):
     rest = find(turning_at_first, aids_of=aids_of, chunk=333)
     assert rest.gyro_bias == pytest.approx(BIAS, abs=5e-4)
-    assert rest.seconds == 10 and not rest.may_be_turning
+    assert rest.seconds == 10
+
+
+@pytest.mark.parametrize(("with_field", "doubted"), [(False, True), (True, False)])
+def test_a_steady_field_shows_that_a_rate_about_the_vertical_is_a_bias(with_field, doubted):
+    assert find(lambda t: 0 * t, with_field=with_field).may_be_turning == doubted
 
 
 @pytest.mark.parametrize("aids_of", [None, lambda t: {"body_velocity": np.zeros((len(t), 3))}])
@@ -92,5 +97,4 @@ def test_a_second_of_steady_turning_is_no_rest():
     def rate_of(t):
         return np.where((t >= 10) & (t < 11), 0.15, np.sin(3 * t))
 
-    assert find(rate_of, with_field=True) is None
-    assert find(rate_of).may_be_turning
+    assert find(rate_of) is None

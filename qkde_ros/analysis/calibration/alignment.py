@@ -4,8 +4,6 @@ Over a few seconds, attitude @ (matrix @ raw - shift) is constant. That is linea
 so the best of them solve a generalised eigenproblem, whatever the iron and the order of the axes.
 """
 
-from dataclasses import dataclass
-
 import numpy as np
 from scipy.linalg import eigh
 from scipy.spatial.transform import Rotation
@@ -18,16 +16,10 @@ _MOST_WINDOWS = 400
 _WORST_MISFIT = 0.35  # of the field's own change
 
 
-@dataclass(frozen=True)
-class Alignment:
-    """The field in the IMU's axes is +-matrix @ (raw - centre). The turns cannot show that sign."""
-
-    matrix: np.ndarray  # of determinant 1
-    centre: np.ndarray
-    uncertainty: float  # rad: one sigma of the field's direction, along the least certain unknown
+Windows = list[tuple[np.ndarray, np.ndarray]]
 
 
-def turning_windows(motion: Motion, gyro_matrix: np.ndarray) -> list[tuple[np.ndarray, np.ndarray]]:
+def turning_windows(motion: Motion, gyro_matrix: np.ndarray) -> Windows:
     """For each few seconds in which the sensor turns, its attitudes (N, 3, 3) and its field (N, 3)."""
     lost = np.isnan(motion.seconds)
     seconds = np.where(lost, _WINDOW_SECONDS, motion.seconds.clip(0.0))
@@ -45,8 +37,11 @@ def turning_windows(motion: Motion, gyro_matrix: np.ndarray) -> list[tuple[np.nd
     return windows
 
 
-def fit_alignment(windows: list[tuple[np.ndarray, np.ndarray]]) -> Alignment | None:
-    """None where the turns do not determine it, as those about one axis do not."""
+def fit_alignment(windows: Windows) -> tuple[np.ndarray, np.ndarray, float] | None:
+    """The matrix, the centre and one sigma in rad. None where the turns do not tell, as those about one axis.
+
+    The field in the IMU's axes is +-matrix @ (raw - centre): turns cannot show that sign.
+    """
     if len(windows) < 2:
         return None
     readings = np.concatenate([field for _, field in windows])
@@ -72,30 +67,17 @@ def fit_alignment(windows: list[tuple[np.ndarray, np.ndarray]]) -> Alignment | N
     matrix, determinant = solution[:, :3], np.linalg.det(solution[:, :3])
     if best > _WORST_MISFIT**2 or second < max(4.0 * best, 1e-3) or np.linalg.cond(matrix) > 2.5:
         return None
-    return Alignment(
-        matrix=matrix / np.cbrt(determinant),
-        centre=middle - size * np.linalg.solve(matrix, solution[:, 3]),
-        uncertainty=float(np.sqrt(best / (second - best) / (6.0 * len(windows)))),
-    )
+    uncertainty = float(np.sqrt(best / (second - best) / (6.0 * len(windows))))
+    return matrix / np.cbrt(determinant), middle - size * np.linalg.solve(matrix, solution[:, 3]), uncertainty
 
 
-def could_turn_with_gyro(windows: list[tuple[np.ndarray, np.ndarray]], axes: np.ndarray) -> bool:
-    """Whether a field with these axes does so for some hard iron, which is fitted."""
+def turns_with_gyro(windows: Windows, axes: np.ndarray) -> bool:
+    """Whether a field with these axes is steadier in the world than in the sensor's, for some hard iron."""
     turned = [attitudes @ axes for attitudes, _ in windows]
     fields = [np.einsum("nij,nj->ni", each, raw) for each, (_, raw) in zip(turned, windows, strict=True)]
-    slopes, seen = (
-        np.concatenate([part - part.mean(axis=0) for part in parts]) for parts in (turned, fields)
+    slopes, seen, own = (
+        np.concatenate([part - part.mean(axis=0) for part in parts])
+        for parts in (turned, fields, [raw for _, raw in windows])
     )
-    return turns_with_gyro(windows, np.linalg.lstsq(slopes.reshape(-1, 3), seen.ravel(), 1e-2)[0], axes)
-
-
-def turns_with_gyro(
-    windows: list[tuple[np.ndarray, np.ndarray]], centre: np.ndarray, matrix: np.ndarray
-) -> bool:
-    """Whether a field so calibrated is steadier in the world than in the sensor's own axes."""
-    in_world = in_sensor = 0.0
-    for attitudes, raw in windows:
-        field = (raw - centre) @ matrix.T
-        in_world += np.einsum("nij,nj->ni", attitudes, field).var(axis=0).sum()
-        in_sensor += field.var(axis=0).sum()
-    return in_world <= 0.5 * in_sensor
+    centre = np.linalg.lstsq(slopes.reshape(-1, 3), seen.ravel(), 1e-2)[0]
+    return bool(np.sum((seen - slopes @ centre) ** 2) <= 0.5 * np.sum(own**2))

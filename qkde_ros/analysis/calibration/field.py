@@ -6,29 +6,20 @@ import numpy as np
 from scipy.linalg import polar
 from scipy.spatial.transform import Rotation
 
-from qkde_ros.analysis.calibration.alignment import (
-    could_turn_with_gyro,
-    fit_alignment,
-    turning_windows,
-    turns_with_gyro,
-)
-from qkde_ros.analysis.calibration.iron import (
-    MAX_UNCERTAINTY,
-    Iron,
-    Planar,
-    described,
-    fit_iron,
-    fit_level_iron,
-)
+from qkde_ros.analysis.calibration import iron as fits
+from qkde_ros.analysis.calibration.alignment import Windows, fit_alignment, turning_windows, turns_with_gyro
+from qkde_ros.analysis.calibration.inertial import Inertial
+from qkde_ros.analysis.calibration.iron import Iron
 from qkde_ros.analysis.calibration.motion import Motion
 from qkde_ros.analysis.calibration.result import Calibration, rounded
-from qkde_ros.analysis.inspection.sensors import dips_deg
+from qkde_ros.analysis.readings import dips_deg, matrix
 from qkde_ros.core.errors import InputError
 from qkde_ros.core.settings import Settings
 
 NAMES = ("mag_hard_iron", "mag_soft_iron")
 _POOR_RESIDUAL = 0.04  # of the field's strength
 _MAX_DIP_SCATTER_DEG = 10.0
+_RING_THICKNESS = 0.5  # noise and a floor that is not quite flat give a ring some
 _STRAIGHT_RATE = 0.03  # rad/s
 _OTHER_AXES = 0.5  # rad; a larger rotation is another order of the axes, and not a crooked chip
 
@@ -37,7 +28,7 @@ _OTHER_AXES = 0.5  # rad; a larger rotation is another order of the axes, and no
 class Companions:
     """What the calibrated IMU says about the field's readings."""
 
-    windows: list[tuple[np.ndarray, np.ndarray]]  # from `turning_windows`
+    windows: Windows
     raw: np.ndarray  # (N, 3) readings that came while the accelerometer showed gravity alone
     up: np.ndarray  # (N, 3) unit vectors
     level_up: np.ndarray | None = None  # (3,): the vertical of level turns, free of their centripetal force
@@ -47,15 +38,18 @@ class Companions:
 ALONE = Companions([], np.empty((0, 3)), np.empty((0, 3)))
 
 
-def companions(motion: Motion, gyro_matrix: np.ndarray | None, force: np.ndarray) -> Companions:
-    """`gyro_matrix` is None for a gyro that cannot be trusted. `force` is (N, 3) for the blocks, or NaN."""
+def companions(
+    motion: Motion, found: Inertial | None, gyro_sound: bool = True, dip_sign: int = 0
+) -> Companions:
+    """`found` is the IMU's calibration from its poses."""
+    force = (motion.accel - found.accel_offset) @ found.accel_matrix.T if found else motion.accel
+    gyro_matrix = found.gyro_matrix if found else np.eye(3) * gyro_sound  # a broken gyro shows no turn
     size = np.linalg.norm(force, axis=1)
     rows = np.flatnonzero(np.isfinite(size) & np.isfinite(motion.field[:, 0]))
     rows = rows[np.abs(size[rows] / np.median(size[rows]) - 1.0) < 0.1] if len(rows) else rows
-    windows = [] if gyro_matrix is None else turning_windows(motion, gyro_matrix)
     up = force[rows] / size[rows, None]
-    rates = motion.gyro[rows] @ (np.zeros((3, 3)) if gyro_matrix is None else gyro_matrix).T
-    return Companions(windows, motion.field[rows], up, _level_up(up, rates) if len(rows) else None)
+    level_up = _level_up(up, motion.gyro[rows] @ gyro_matrix.T) if len(rows) else None
+    return Companions(turning_windows(motion, gyro_matrix), motion.field[rows], up, level_up, dip_sign)
 
 
 def _level_up(up: np.ndarray, rates: np.ndarray) -> np.ndarray:
@@ -69,13 +63,13 @@ def _level_up(up: np.ndarray, rates: np.ndarray) -> np.ndarray:
 
 def _aligned(iron: Iron, turn: np.ndarray, imu: Companions, notes: list[str]) -> Iron:
     """`iron` with the rotation into the IMU's axes, and the sign that no turn can show."""
-    matrix = turn @ (np.eye(3) if iron.soft_iron is None else iron.soft_iron)
+    iron = replace(iron, kind="aligned", soft_iron=turn @ iron.soft_iron)
     angle = Rotation.from_matrix(turn).magnitude()
     notes.append(f"the magnetometer's axes are {np.degrees(angle):.1f} deg from the IMU's")
     if len(imu.up):
-        dip = np.median(dips_deg((imu.raw - iron.hard_iron) @ matrix.T, imu.up))
+        dip = np.median(dips_deg(iron.apply(imu.raw), imu.up))
         if (angle > _OTHER_AXES or imu.dip_sign) and dip * (imu.dip_sign or 1) < 0.0:
-            matrix, dip = -matrix, -dip
+            iron, dip = replace(iron, soft_iron=-iron.soft_iron), -dip
             notes[-1] = "the magnetometer's axes are a mirror image of the IMU's"
         if not imu.dip_sign and (angle > _OTHER_AXES or dip < 0.0):
             way, side, other = ("down", "north", "south") if dip > 0.0 else ("up", "south", "north")
@@ -83,72 +77,49 @@ def _aligned(iron: Iron, turn: np.ndarray, imu: Companions, notes: list[str]) ->
                 f"the field points {abs(dip):.0f} deg {way}, as it does {side} of the magnetic equator: "
                 f"if the robot is {other} of it, negate mag_soft_iron"
             )
-    return replace(iron, soft_iron=matrix, aligned=True)
+    return iron
 
 
-def _unlike_the_gyro(imu: Companions) -> InputError:
-    """The axes are blamed only if some order of them does make the field turn as the gyro says."""
-    if any(could_turn_with_gyro(imu.windows, axes) for axes in Rotation.create_group("O").as_matrix()):
-        return InputError(
-            "the field does not turn as the gyro says, but would with other axes, and level turns cannot "
-            "show which: tilt the robot every way too, or give their order as mag_soft_iron or gyro_matrix"
-        )
-    return InputError(
-        "the field changes in a way that the gyro's turns do not explain, so it is disturbed: "
-        "record again, further from steel, magnets and motors, and turn the sensor every way"
-    )
-
-
-def _level(raw: np.ndarray, imu: Companions, given: Settings, notes: list[str]) -> Iron:
+def _level(raw: np.ndarray, imu: Companions, axes: np.ndarray, given: Settings, notes: list[str]) -> Iron:
     """From driving in circles. What those cannot show stays as it was given."""
-    axes = polar(np.reshape(given.mag_soft_iron, (3, 3)))[0]
-    up = imu.level_up
-    if up is not None and np.linalg.norm(imu.up.mean(axis=0)) < 0.9:
+    if imu.level_up is not None and np.linalg.norm(imu.up.mean(axis=0)) < 0.9:
         raise InputError("the sensor turned about one axis only, and not the vertical: turn it every way")
-    try:
-        iron = fit_level_iron(raw, None if up is None else axes.T @ up, np.array(given.mag_hard_iron))
-    except InputError:
-        if imu.windows and not could_turn_with_gyro(imu.windows, axes):
-            raise _unlike_the_gyro(imu) from None
-        raise
-    assert iron.soft_iron is not None
-    iron = replace(iron, soft_iron=axes @ iron.soft_iron)
-    if imu.windows and not turns_with_gyro(imu.windows, iron.hard_iron, axes @ polar(iron.soft_iron)[1]):
-        raise _unlike_the_gyro(imu)
+    if imu.windows and not turns_with_gyro(imu.windows, axes):
+        raise InputError(
+            "the field does not turn as the gyro says, so it is disturbed, or its axes have another order: "
+            "turn the sensor every way, away from steel and motors, or give that order as mag_soft_iron"
+        )
     notes.append(
         "the turns are level, so the fit holds while the robot is: the vertical hard iron, and a rotation of "
         "the magnetometer about the vertical, are not determined"
     )
-    return iron
+    up = None if imu.level_up is None else axes.T @ imu.level_up
+    return fits.fit_level_iron(raw, up, np.array(given.mag_hard_iron))
 
 
 def fit_field(raw: np.ndarray, imu: Companions, given: Settings, notes: list[str]) -> Iron:
     """The ellipsoid needs no other sensor, so it comes first. The gyro adds the axes, or all of it."""
-    iron, refusal = None, None
+    raw, iron, axes = fits.chosen(raw), None, polar(matrix(given.mag_soft_iron))[0]
     try:
-        iron = fit_iron(raw)
+        iron = fits.fit_iron(raw)
     except InputError as error:
         refusal = error
-    found = fit_alignment(imu.windows)
-    if found and found.uncertainty < MAX_UNCERTAINTY:
-        turn, stretch = polar(found.matrix)
-        if iron is None or iron.soft_iron is None:
-            iron = described(raw, found.centre, stretch, found.uncertainty) or iron
-        # A rotation that noise could explain is better left out.
-        if Rotation.from_matrix(turn).magnitude() < max(2.0 * found.uncertainty, 0.004):
-            turn = np.eye(3)
-        if iron:
-            return _aligned(iron, turn, imu, notes)
+    if (found := fit_alignment(imu.windows)) and found[2] < fits.MAX_UNCERTAINTY:
+        (turn, stretch), centre, uncertainty = polar(found[0]), found[1], found[2]
+        other = replace(fits.described("aligned", raw, centre, stretch), uncertainty=uncertainty)
+        # A poor fit that hardly improves on the readings describes the room, not the robot.
+        is_close = other.residual < np.clip(0.5 * other.residual_before, 0.03, fits.MAX_RESIDUAL)
+        if iron := other if is_close and not (iron and iron.kind == "ellipsoid") else iron:
+            # A rotation that noise could explain is better left out.
+            is_noise = Rotation.from_matrix(turn).magnitude() < max(2.0 * uncertainty, 0.004)
+            return _aligned(iron, np.eye(3) if is_noise else turn, imu, notes)
     if iron:
         notes.append("the gyro does not show how the magnetometer's axes lie, so they are taken as given")
-        axes = polar(np.reshape(given.mag_soft_iron, (3, 3)))[0]
-        if np.allclose(axes, np.eye(3), atol=1e-4):
-            return iron
-        return replace(iron, soft_iron=axes @ (np.eye(3) if iron.soft_iron is None else iron.soft_iron))
-    if isinstance(refusal, Planar):
-        return _level(raw, imu, given, notes)
-    assert refusal
-    raise refusal
+    elif fits.thickness(raw) < _RING_THICKNESS:
+        iron = _level(raw, imu, axes, given, notes)
+    else:
+        raise refusal
+    return replace(iron, soft_iron=axes @ iron.soft_iron)
 
 
 def add_field(result: Calibration, raw: np.ndarray, imu: Companions, given: Settings) -> None:
@@ -160,7 +131,7 @@ def add_field(result: Calibration, raw: np.ndarray, imu: Companions, given: Sett
         result.refuse(str(error), *NAMES)
         return
     result.parameters["mag_hard_iron"] = rounded(iron.hard_iron)
-    if iron.soft_iron is None:
+    if iron.kind == "sphere" and np.allclose(iron.soft_iron, np.eye(3), atol=1e-4):
         reason = "the sensor faced too few ways for an ellipsoid, so a sphere was fitted: tumble it every way"
         result.refuse(reason, "mag_soft_iron")
     else:
@@ -168,7 +139,7 @@ def add_field(result: Calibration, raw: np.ndarray, imu: Companions, given: Sett
     result.quality += [
         f"the field's strength, {iron.strength:.4g}, scatters by {iron.residual:.2%} "
         f"({iron.residual_before:.2%} uncalibrated)",
-        f"the turns cover {iron.coverage:.0%} of all {'headings' if iron.level else 'directions'}; "
+        f"the turns cover {iron.coverage:.0%} of all {'headings' if iron.kind == 'level' else 'directions'}; "
         f"the fit is good to about {np.degrees(iron.uncertainty):.2g} deg",
         *notes,
     ]

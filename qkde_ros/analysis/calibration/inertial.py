@@ -12,10 +12,10 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.optimize import OptimizeResult, least_squares
 
-from qkde_ros.analysis.calibration.motion import Motion
-from qkde_ros.core.config import GRAVITY
+from qkde_ros.analysis.calibration.motion import Motion, means
 from qkde_ros.core.errors import InputError
 from qkde_ros.core.geometry import rotations
+from qkde_ros.core.settings import GRAVITY
 
 POSES = "hold it still for 3 s on each of its six sides, and better on some edges too"
 _LONGEST_TURN, _MOST_TURNS = 30.0, 60  # s; the gyro drifts in a longer one
@@ -85,42 +85,27 @@ class _Problem:
         self.first_gyro = np.eye(3)
         self.prior = _PRIOR[: _ARM.stop if field is None else None].copy()
 
-    def _means(self, vectors: np.ndarray, cuts: np.ndarray) -> np.ndarray:
-        """From each cut to the next, without the rows that are NaN. NaN where all are."""
-        counts = np.add.reduceat(np.isfinite(vectors).astype(float), cuts)
-        return np.add.reduceat(np.nan_to_num(vectors), cuts) / np.where(counts > 0.0, counts, np.nan)
+    def _slips(self, entries: np.ndarray) -> np.ndarray:
+        """How far gravity and the field move in the world within a moment, under this gyro matrix."""
+        attitudes, turn = self.motion.attitudes(entries.reshape(3, 3), self.blocks), self.turn_of[self.cuts]
+        vectors = (each for each in (self.on_the_way, self.field) if each is not None)
+        slips = np.diff([means(rotations.rotate(attitudes, each), self.cuts) for each in vectors], axis=1)
+        return np.append(np.nan_to_num(slips[:, np.diff(turn) == 0]), 0.02 * (entries - np.eye(3).ravel()))
 
-    def _changes(self, vectors: np.ndarray) -> np.ndarray:
-        """Over four stretches: the integral of v x rate for each entry of the matrix, and v's change."""
-        rows, known = np.arange(len(vectors)), np.isfinite(vectors[:, 0])
-        if not known.any():
-            return np.empty((0, 30))
-        vectors = np.column_stack([np.interp(rows, rows[known], axis) for axis in vectors[known].T])
-        turned = np.nan_to_num(self.motion.gyro * self.motion.seconds[:, None])[self.blocks]
-        products = np.cross(vectors[:, None], np.eye(3))[..., None] * turned[:, None, None, :]
-        path = np.hstack([np.cumsum(products.transpose(0, 2, 1, 3).reshape(-1, 27), axis=0), vectors])
-        path, turn = path[self.cuts], self.turn_of[self.cuts]
-        return (path[4:] - path[:-4])[turn[4:] == turn[:-4]]
-
-    def guess_gyro(self) -> None:
-        """dv/dt = v x (matrix @ rate) is linear in the matrix, so this finds it however wrong it is."""
-        changes = np.vstack([self._changes(v) for v in (self.on_the_way, self.field) if v is not None])
-        slopes, seen = changes[:, :27].reshape(-1, 9), changes[:, 27:].ravel()
-        normal = slopes.T @ slopes
-        if len(seen):
-            ridge = 1e-3 * np.trace(normal) * np.eye(9)
-            error = np.linalg.solve(normal + ridge, slopes.T @ (seen - slopes @ np.eye(3).ravel()))
-            self.first_gyro += error.reshape(3, 3) * (np.abs(error).max() > 0.2)
+    def start_gyro(self) -> None:
+        """Over a moment, a turn is almost linear in the matrix, so this finds it however wrong it is."""
+        rough = least_squares(self._slips, np.eye(3).ravel(), ftol=1e-4).x.reshape(3, 3)
+        self.first_gyro = rough if np.abs(rough - np.eye(3)).max() > 0.2 else np.eye(3)
 
     def gyro_matrix(self, unknowns: np.ndarray) -> np.ndarray:
         return (np.eye(3) + unknowns[_GYRO].reshape(3, 3)) @ self.first_gyro
 
-    def misfits(self, unknowns: np.ndarray, gyro_matrix: np.ndarray) -> list[np.ndarray]:
+    def misfits(self, unknowns: np.ndarray) -> list[np.ndarray]:
         """In g: of the size at each pose, of the direction after each turn, and of the force on the way.
 
         With a field, also of that on the way, as a share of its strength.
         """
-        matrix, offset = _accel_matrix(unknowns), unknowns[_OFFSET]
+        matrix, offset, gyro_matrix = _accel_matrix(unknowns), unknowns[_OFFSET], self.gyro_matrix(unknowns)
         forces = (self.forces - offset) @ matrix
         size = np.linalg.norm(forces, axis=1, keepdims=True)
         attitudes, turns = self.motion.attitudes(gyro_matrix, self.blocks), np.array(self.turns)
@@ -133,18 +118,15 @@ class _Problem:
         if self.field is not None:
             field = self.field + self.field @ unknowns[_FIELD_MATRIX].reshape(3, 3) + unknowns[_FIELD_OFFSET]
             north = rotations.rotate(attitudes, field / np.nanmean(np.linalg.norm(field, axis=1)))
-            ways.append(north - self._means(north, self.starts)[self.turn_of])
-        ways = [np.nan_to_num(self._means(way, self.cuts)).ravel() for way in ways]
+            ways.append(north - means(north, self.starts)[self.turn_of])
+        ways = [np.nan_to_num(means(way, self.cuts)).ravel() for way in ways]
         return [size.ravel() - 1.0, (after - before).ravel(), *ways]
 
     def residuals(self, unknowns: np.ndarray, sigmas: np.ndarray) -> np.ndarray:
-        misfits = self.misfits(unknowns, self.gyro_matrix(unknowns))
-        return np.concatenate(
-            [*(part / sigma for part, sigma in zip(misfits, sigmas, strict=True)), unknowns / self.prior]
-        )
+        return np.concatenate([*map(np.divide, self.misfits(unknowns), sigmas), unknowns / self.prior])
 
     def solve(self, start: np.ndarray, sigmas: np.ndarray) -> OptimizeResult:
-        return least_squares(self.residuals, start, args=(sigmas,), x_scale=self.prior, max_nfev=30)
+        return least_squares(self.residuals, start, args=(sigmas,), x_scale=self.prior, ftol=1e-4)
 
 
 def _rms(values: np.ndarray) -> float:
@@ -161,13 +143,13 @@ def fit_inertial(motion: Motion, poses: list[Pose], field: np.ndarray | None = N
         raise InputError(f"the sensor lies still in too few poses: {POSES}")
     if np.ptp(problem.forces, axis=0).max() < 0.5:
         raise InputError(f"the sensor has the same side up in every pose: if it can be turned over, {POSES}")
-    problem.guess_gyro()
     unknowns, sigmas = np.zeros(len(problem.prior)), np.array([1e-3, 3e-3, 0.1] + [0.1] * (field is not None))
-    before = problem.misfits(unknowns, np.eye(3))
+    before = problem.misfits(unknowns)
+    problem.start_gyro()
     for _ in range(3):
         fit = problem.solve(unknowns, sigmas)
         unknowns = fit.x
-        size, direction, *ways = problem.misfits(unknowns, problem.gyro_matrix(unknowns))
+        size, direction, *ways = problem.misfits(unknowns)
         # A fit to few poses leaves less than the noise. And what disturbs the way is no white noise.
         spreads = [1.5 * _rms(size), 1.5 * _rms(direction), *(4.0 * _rms(way) for way in ways)]
         sigmas = np.maximum(spreads, _LEAST_NOISE)

@@ -4,7 +4,6 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from qkde_ros.analysis.inspection.sensors import usable
 from qkde_ros.core.geometry import rotations
 
 _BLOCK_SECONDS = 0.02  # short enough that the order of the turns within one does not matter
@@ -37,24 +36,19 @@ class Motion:
         return products
 
 
-def _block_means(values: np.ndarray, present: np.ndarray, rows: int) -> np.ndarray:
-    whole = len(values) // rows * rows
-    sums = np.where(present[:whole, None], values[:whole], 0.0).reshape(-1, rows, values.shape[1]).sum(axis=1)
-    counts = present[:whole].reshape(-1, rows).sum(axis=1, keepdims=True)
-    return sums / np.where(counts > 0, counts, np.nan)
+def means(vectors: np.ndarray, cuts: np.ndarray) -> np.ndarray:
+    """From each cut to the next, without the rows that are NaN. NaN where all are."""
+    counts = np.add.reduceat(np.isfinite(vectors).astype(float), cuts)
+    return np.add.reduceat(np.nan_to_num(vectors), cuts) / np.where(counts > 0.0, counts, np.nan)
 
 
 def motion_of(t: np.ndarray, step: float, gyro: np.ndarray, accel: np.ndarray, field: np.ndarray) -> Motion:
-    """From samples at the times `t`, about `step` seconds apart. A short run of bad rates is bridged."""
-    rows = max(round(_BLOCK_SECONDS / step), 1)
-    rates = _block_means(gyro, usable(gyro), rows)
-    times = _block_means(t[:, None], np.ones(len(t), bool), rows)[:, 0]
-    known = np.flatnonzero(np.isfinite(rates[:, 0]))
-    seconds = np.diff(times, prepend=np.nan)
-    longest = max(_LONGEST_STEP, 2.5 * step)
-    seconds[(seconds < -longest) | (seconds > longest)] = np.nan
+    """From samples at the times `t`, about `step` seconds apart. A short run of NaN rates is bridged."""
+    rows, longest = max(round(_BLOCK_SECONDS / step), 1), max(_LONGEST_STEP, 2.5 * step)
+    times, rates, accel, field = (means(each, np.arange(0, len(t), rows)) for each in (t, gyro, accel, field))
+    known, seconds = np.flatnonzero(np.isfinite(rates[:, 0])), np.diff(times, prepend=np.nan)
+    seconds[np.abs(seconds) > longest] = np.nan
     seconds[known[1:][np.diff(times[known]) > longest]] = np.nan
     if len(known):
         rates = np.column_stack([np.interp(np.arange(len(rates)), known, axis) for axis in rates[known].T])
-    accel, field = (_block_means(v, usable(v) & v.any(axis=1), rows) for v in (accel, field))
     return Motion(rows, seconds, rates, accel, field)

@@ -1,5 +1,6 @@
 """A whole IMU from one recording: its units, then its rests, its poses, and last its field."""
 
+import math
 from collections.abc import Iterable
 from contextlib import suppress
 from dataclasses import replace
@@ -14,12 +15,12 @@ from qkde_ros.analysis.calibration.motion import Motion, motion_of
 from qkde_ros.analysis.calibration.result import Calibration, rounded
 from qkde_ros.analysis.checks import Checked, check
 from qkde_ros.analysis.envelope import Thinned
-from qkde_ros.analysis.inspection.sensors import Position, expected_dip_sign, usable
-from qkde_ros.analysis.stillness import Stillness, StillnessFinder, gain, usual_step
+from qkde_ros.analysis.readings import Position, expected_dip_sign, gain, matrix, nonzero, usable
+from qkde_ros.analysis.stillness import Stillness
+from qkde_ros.analysis.timing import usual_step
 from qkde_ros.core.batch.dispatch import expecting
 from qkde_ros.core.errors import InputError
 from qkde_ros.core.faults import UNSOUND_RATE, Fault
-from qkde_ros.core.screening.channel import stuck_axes
 from qkde_ros.core.settings import GYRO_UNITS, Settings
 from qkde_ros.recordings.samples import Samples
 
@@ -28,17 +29,9 @@ _MAX_READINGS = 200_000  # of the field; a longer recording is thinned evenly
 _MIN_STILL_SECONDS = 2.0
 _MAX_BIAS_ERROR = 2e-3  # rad/s, one sigma: a fit less certain than this is no better than a guess
 _NO_NOISE = 1e-9  # a density below this is a simulation's rounding
-_REST = "record the sensor lying still for 10 s or more"
+_REST = "record the sensor lying still for 10 s or more, with its motors off"
 _AT_REST = ("gyro_bias", "gyro_noise", "accel_noise")
 _FROM_POSES = ("gyro_matrix", "accel_offset", "accel_matrix")
-
-
-class _Kept:
-    def __init__(self) -> None:
-        self.chunks: list[Samples] = []
-
-    def add(self, samples: Samples, faults: np.ndarray) -> None:
-        self.chunks.append(samples)
 
 
 def calibrate(chunks: Iterable[Samples], settings: Settings, position: Position = None) -> Calibration:
@@ -50,29 +43,28 @@ def calibrate(chunks: Iterable[Samples], settings: Settings, position: Position 
             break
         kept.append(chunk)
     with expecting(sum(map(len, kept))):
-        checked = check(lambda: kept, settings.changed(accel_unit="auto"), _Kept)
-    settings = _add_units(result, checked, settings)
-    gyro_sound, accel_sound = _refuse_broken(result, checked)
-    still = checked.stillness.result(checked.diagnosis.accel_scale) if gyro_sound else None
-    if gyro_sound:
-        _add_rest(result, still, checked.stillness)
+        checked = check(lambda: kept, settings.changed(accel_unit="auto"), (), keep_chunks=True)
+    settings, gyro_fault = _add_units(result, checked, settings), _gyro_fault(checked)
+    still, found = None if gyro_fault else checked.rest(), None
     motion, raw = _motion(checked, still)
-    if not accel_sound:
+    if checked.lasts(Fault.ACCEL_STUCK) or not checked.diagnosis.accel_scale:
         motion = replace(motion, accel=motion.accel * np.nan)
-    field_sound = not checked.lasts(Fault.FIELD_STUCK)
-    found = None
-    if still and accel_sound:
-        found = _fit_poses(result, motion, _poses(motion, still), raw if field_sound else raw[:0], settings)
-    if found:
-        _add_poses(result, found, settings)
-    elif gyro_sound and Fault.GYRO_MISMATCH in checked.diagnosis.standing:  # and the poses do not mend it
-        _refuse_gyro(result, checked.faults[Fault.GYRO_MISMATCH][1])
-        gyro_sound = False
-    result.refuse(f"the sensor is never still: {POSES}", *_FROM_POSES)
-    if not field_sound:
+        reason = checked.faults.get(Fault.ACCEL_STUCK, (0, "no accelerometer shows gravity"))[1]
+        result.refuse(reason, "accel_noise", *_FROM_POSES)
+    if checked.lasts(Fault.FIELD_STUCK):
+        raw = raw[:0]
         result.refuse(checked.faults[Fault.FIELD_STUCK][1], *field.NAMES)
-    elif len(raw):
-        imu = replace(_companions(motion, found, gyro_sound), dip_sign=expected_dip_sign(position))
+    _add_rest(result, still)
+    if still and (found := _fit_poses(result, motion, _poses(motion, still), raw, settings)):
+        _add_poses(result, found, settings)
+    elif not gyro_fault and Fault.GYRO_MISMATCH in checked.diagnosis.standing:  # and no poses mend it
+        gyro_fault = checked.faults[Fault.GYRO_MISMATCH][1]
+    if gyro_fault:
+        result.parameters.clear()
+        result.refused |= dict.fromkeys(_AT_REST + _FROM_POSES, gyro_fault)
+    result.refuse(f"the sensor is never still: {POSES}", *_FROM_POSES)
+    if len(raw):
+        imu = field.companions(motion, found, not gyro_fault, expected_dip_sign(position))
         field.add_field(result, raw, imu, settings)
     else:
         result.refuse("the recording has no magnetometer readings", *field.NAMES)
@@ -91,11 +83,11 @@ def calibrate_field(chunks: Iterable[np.ndarray], settings: Settings) -> Calibra
 def _thinned(chunks: Iterable[np.ndarray]) -> np.ndarray:
     readings = Thinned(3, _MAX_READINGS)
     for chunk in chunks:
-        readings.add(chunk[usable(chunk) & chunk.any(axis=1)])
+        readings.add(chunk[nonzero(chunk)])
     return readings.rows
 
 
-def _add_units(result: Calibration, checked: Checked[_Kept], given: Settings) -> Settings:
+def _add_units(result: Calibration, checked: Checked, given: Settings) -> Settings:
     """Takes over what the checks found. Gives the settings in which the rest is expressed."""
     mends = dict(checked.mends)
     result.quality += [f"the recording cannot tell {what}" for what in checked.undecided]
@@ -104,86 +96,57 @@ def _add_units(result: Calibration, checked: Checked[_Kept], given: Settings) ->
         mends |= checked.diagnosis.remedy(Fault.ACCEL_SCALED)
     result.parameters |= {name: value for name, value in mends.items() if value != getattr(given, name)}
     if result.parameters:
-        result.quality.append(
-            f"the readings are not as the settings said: {', '.join(result.parameters)} mended"
-        )
+        result.quality.append(f"the readings need another {', '.join(result.parameters)}")
     return given.changed(**mends)
 
 
-def _refuse_gyro(result: Calibration, reason: str) -> None:
-    result.parameters.clear()
-    result.refused.clear()
-    result.refuse(reason, *_AT_REST, *_FROM_POSES)
-
-
-def _refuse_broken(result: Calibration, checked: Checked[_Kept]) -> tuple[bool, bool]:
-    """Whether the gyro, and the accelerometer, are fit to be calibrated."""
-    reason = None
-    # What has been mended no longer stands, and the poses may yet show a matrix that the checks have not.
+def _gyro_fault(checked: Checked) -> str:
+    """Why the gyro cannot be calibrated, if so. A mismatch is no reason, since the poses may mend it."""
     hopeless = checked.diagnosis.standing & UNSOUND_RATE & ~Fault.GYRO_MISMATCH
-    for fault in Fault:
-        if fault in hopeless or (fault == Fault.GYRO_STUCK and checked.lasts(fault)):
-            reason = checked.faults[fault][1]
-    silent = ~np.any([(np.abs(chunk.gyro) > 0.0).any(axis=0) for chunk in checked.tally.chunks], axis=0)
-    if silent.all() or (silent.any() and stuck_axes(checked.diagnosis.sensors.gyro)):
-        reason = (
-            "the gyro, or one of its axes, reads nothing but zero, so it is dead or has a dead band: "
-            "check that it shows a turn, and turn any dead band off in the driver"
-        )
-    if reason:
-        _refuse_gyro(result, reason)
-    of_accel = "accel_noise", *_FROM_POSES
-    if checked.lasts(Fault.ACCEL_STUCK):
-        result.refuse(checked.faults[Fault.ACCEL_STUCK][1], *of_accel)
-    elif not checked.diagnosis.sensors.accel_seen:
-        result.refuse("the recording has no usable accelerometer", *of_accel)
-    elif checked.diagnosis.accel_scale is None:
-        result.refuse(
-            "the accelerometer has gravity removed: make the driver publish raw acceleration", *_FROM_POSES
-        )
-    else:
-        return not reason, True
-    return not reason, False
+    hopeless |= Fault.GYRO_STUCK * checked.lasts(Fault.GYRO_STUCK)
+    silent = ~(np.abs(_column(checked.chunks, "gyro")) > 0.0).any(axis=0)
+    if hopeless:
+        return checked.faults[Fault(hopeless & -int(hopeless))][1]
+    if silent.all() or (silent.any() and (rest := checked.rest()) and rest.gyro_noise.max() > _NO_NOISE):
+        return "the gyro, or one of its axes, reads only zero, so it is dead or the driver has a dead band"
+    return ""
 
 
-def _add_rest(result: Calibration, still: Stillness | None, finder: StillnessFinder) -> None:
+def _add_rest(result: Calibration, still: Stillness | None) -> None:
     if still is None or still.seconds < _MIN_STILL_SECONDS:
-        result.refuse(
-            f"{finder.obstacle or f'the sensor is not still for {_MIN_STILL_SECONDS:g} s'}: {_REST}",
-            *_AT_REST,
-        )
+        reason = f"the sensor is not still for {_MIN_STILL_SECONDS:g} s, but moves, turns or vibrates"
+        result.refuse(f"{reason}: {_REST}, and if it reads in deg/s, set gyro_unit", *_AT_REST)
         return
     error = still.gyro_bias_error.max()
     result.quality.append(
         f"still for {still.seconds:.1f} s in {len(still.stretches)} part(s); "
         f"the bias is known to {error:.2g} rad/s (one sigma)"
     )
-    if np.any(np.linalg.norm(still.other_rates, axis=1) < np.linalg.norm(still.gyro_bias)):
+    if still.has_slower:
         result.refuse(f"the quiet parts have different rates, so some are steady turns: {_REST}", "gyro_bias")
     elif error > _MAX_BIAS_ERROR:
         result.refuse(f"the still part is too short for this gyro's noise: {_REST}", "gyro_bias")
     else:
         result.parameters["gyro_bias"] = rounded(still.gyro_bias)
-    if len(still.other_rates):
-        result.quality.append(f"{len(still.other_rates)} steady turn(s) left out")
     for name, density in (("gyro_noise", still.gyro_noise), ("accel_noise", still.accel_noise)):
-        if density is None:
-            result.refuse("the recording has no usable accelerometer", name)
-        elif density.max() < _NO_NOISE:
+        if not density.max() > _NO_NOISE:
             result.refuse("the readings never change at rest, so their noise cannot be measured", name)
         elif name not in result.refused:
             result.parameters[name] = float(f"{np.sqrt(np.mean(density**2)):.3g}")
 
 
-def _motion(checked: Checked[_Kept], still: Stillness | None) -> tuple[Motion, np.ndarray]:
+def _column(chunks: list[Samples], name: str) -> np.ndarray:
+    """One sensor's readings (N, 3), with NaN where there is none."""
+    parts = [np.full((len(c), 3), np.nan) if (v := c.values_of(name)) is None else v for c in chunks]
+    values = np.concatenate(parts)
+    values[~(usable if name == "gyro" else nonzero)(values)] = np.nan
+    return values
+
+
+def _motion(checked: Checked, still: Stillness | None) -> tuple[Motion, np.ndarray]:
     """The blocks, in SI units and with the matrices known so far, and the field's usable readings."""
-    settings, chunks = checked.settings, checked.tally.chunks
-    gyro, accel, mag = (
-        np.concatenate(
-            [np.full((len(c), 3), np.nan) if (v := getattr(c, name)) is None else v for c in chunks]
-        )
-        for name in ("gyro", "accel", "mag")
-    )
+    settings, chunks = checked.settings, checked.chunks
+    gyro, accel, mag = (_column(chunks, name) for name in ("gyro", "accel", "mag"))
     with_field = np.flatnonzero(usable(mag))
     mag[with_field[spikes(mag[with_field])]] = np.nan
     times = np.concatenate([chunk.stamp_ns for chunk in chunks])
@@ -196,29 +159,19 @@ def _motion(checked: Checked[_Kept], still: Stillness | None) -> tuple[Motion, n
     motion = motion_of(t, step, gyro, accel, mag)
     rates = motion.gyro * GYRO_UNITS[settings.gyro_unit] - (still.gyro_bias if still else settings.gyro_bias)
     forces = motion.accel * (checked.diagnosis.accel_scale or np.nan)
-    gyro_matrix, accel_matrix = (
-        np.reshape(matrix, (3, 3)) for matrix in (settings.gyro_matrix, settings.accel_matrix)
-    )
+    gyro_matrix, accel_matrix = matrix(settings.gyro_matrix), matrix(settings.accel_matrix)
     return replace(motion, gyro=rates @ gyro_matrix.T, accel=forces @ accel_matrix.T), _thinned([mag])
 
 
 def _poses(motion: Motion, still: Stillness) -> list[Pose]:
     poses = []
     for stretch in still.stretches:
-        first = -(-stretch.first_row // motion.rows)
-        last = min(stretch.last_row // motion.rows, len(motion.accel)) - 1
+        first, last = math.ceil(stretch.start / motion.rows), stretch.stop // motion.rows - 2
         forces = motion.accel[first:last][np.isfinite(motion.accel[first:last, 0])]
         if len(forces) and last - first > 3:
             margin = min((last - first) // 4, 10)
             poses.append(Pose(first + margin, last - margin, forces.mean(axis=0)))
     return poses
-
-
-def _companions(motion: Motion, found: Inertial | None, gyro_sound: bool = True) -> field.Companions:
-    if found:
-        force = (motion.accel - found.accel_offset) @ found.accel_matrix.T
-        return field.companions(motion, found.gyro_matrix, force)
-    return field.companions(motion, np.eye(3) if gyro_sound else None, motion.accel)
 
 
 def _fit_poses(
@@ -232,20 +185,20 @@ def _fit_poses(
         return None
     if found.unseen.any() and len(raw_field):
         with suppress(InputError):
-            iron = field.fit_field(raw_field, _companions(motion, found), settings, [])
-            if iron.aligned:
+            iron = field.fit_field(raw_field, field.companions(motion, found), settings, [])
+            if iron.kind == "aligned":
                 return fit_inertial(motion, poses, iron.apply(motion.field) / iron.strength)
     return found
 
 
 def _add_poses(result: Calibration, found: Inertial, settings: Settings) -> None:
     # The forces were scale * matrix @ raw, and the settings will have a unit of their own.
-    before = np.reshape(settings.accel_matrix, (3, 3))
+    before = matrix(settings.accel_matrix)
     if settings.accel_unit == "auto":
         result.parameters["accel_unit"] = "m/s^2"
     result.parameters["accel_offset"] = rounded(np.linalg.solve(before, found.accel_offset))
     result.parameters["accel_matrix"] = rounded(found.accel_matrix @ before)
-    result.parameters["gyro_matrix"] = rounded(found.gyro_matrix @ np.reshape(settings.gyro_matrix, (3, 3)))
+    result.parameters["gyro_matrix"] = rounded(found.gyro_matrix @ matrix(settings.gyro_matrix))
     if isinstance(noise := result.parameters.get("gyro_noise"), float):
         result.parameters["gyro_noise"] = float(f"{noise * gain(rounded(found.gyro_matrix)):.3g}")
     result.quality.append(

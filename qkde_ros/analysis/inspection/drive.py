@@ -12,7 +12,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from qkde_ros.core.geometry.rotations import rotate
-from qkde_ros.core.settings import GRAVITY
 
 _GRID_SECONDS, _WINDOW_POINTS = 0.1, 50
 _LONGEST_STEP = 2.5  # s between two speeds
@@ -25,7 +24,6 @@ _INDEPENDENT = 4.0  # errors in a window, whose points are far from independent
 _LEAST_ERROR = 0.003  # m/s
 _FEWEST_WINDOWS = 3
 _FAIR_SCALE = (0.6, 1.5)  # of the speed that the IMU feels to the one that is measured
-_BANKING = 0.5  # the share of the acceleration that comes from tilting
 _LARGEST_SIGMA = math.radians(8.0)
 
 
@@ -44,7 +42,6 @@ class Leg:
 class Facing:
     forward: np.ndarray  # (3,) unit vector in the sensor's axes, at right angles to up
     sigma: float  # rad
-    banks: bool  # it tilts in order to accelerate, as a multirotor does, which can fly in any direction
 
 
 def level_up(legs: Sequence[Leg], forward: np.ndarray | None = None) -> np.ndarray:
@@ -65,22 +62,19 @@ def facing(legs: Sequence[Leg], up: np.ndarray) -> Facing | None:
     parts = [windows for leg in legs if (windows := _windows(leg, level)) is not None]
     if sum(len(seen) for seen, *_ in parts) < _FEWEST_WINDOWS:
         return None
-    seen, by_tilt, by_speed, by_others = (np.concatenate(each) for each in zip(*parts, strict=True))
+    seen, by_speed, by_others = (np.concatenate(each) for each in zip(*parts, strict=True))
     fits = [_fit(seen, np.concatenate([late, by_others], axis=-1)) for late in by_speed.swapaxes(0, 1)]
-    delay = int(np.argmin([misfit for misfit, _, _ in fits]))
-    _, axis, covariance = fits[delay]
+    _, axis, covariance = min(fits, key=lambda fit: fit[0])
     scale = float(np.linalg.norm(axis))
     if not _FAIR_SCALE[0] < scale < _FAIR_SCALE[1]:
         return None
     sigma = math.sqrt(np.linalg.eigvalsh(covariance)[-1]) / scale
-    moved = by_speed[:, delay] @ axis
-    banks = bool(np.sum(moved * by_tilt) > _BANKING * np.sum(moved**2))
-    return Facing(axis @ level / scale, sigma, banks) if sigma < _LARGEST_SIGMA else None
+    return Facing(axis @ level / scale, sigma) if sigma < _LARGEST_SIGMA else None
 
 
 def _windows(leg: Leg, level: np.ndarray) -> tuple[np.ndarray, ...] | None:
-    """For the W windows with motion, each of P values: the integrated force (W, P), the same of 1 g along
-    the vehicle's up, the force's slopes by the forward axis (W, delays, P, 2), and by the rest (W, P, 9).
+    """For the W windows with motion, each of P values: the integrated force (W, P), its slopes by
+    the forward axis (W, delays, P, 2), and by the rest (W, P, 9).
     """
     known, steps = np.isfinite(leg.speed[:, 0]), np.diff(leg.t, prepend=leg.t[0])
     count = int((leg.t[-1] - leg.t[0]) / _GRID_SECONDS) // _WINDOW_POINTS
@@ -105,12 +99,12 @@ def _windows(leg: Leg, level: np.ndarray) -> tuple[np.ndarray, ...] | None:
     others = np.concatenate([_at(grid, leg.t, swing), _at(grid, leg.t, swept), leaning], axis=2)
     ahead = level @ _at(grid, leg.t, axes)  # (W, points, 2, world)
     left = np.stack([ahead[:, :, 1], -ahead[:, :, 0]], axis=2)
-    by_speed = np.stack(
-        [_detrended(late[..., :1, None] * ahead + late[..., 1:, None] * left) for late in speed], 1
+    delayed = [_detrended(late[..., :1, None] * ahead + late[..., 1:, None] * left) for late in speed]
+    return (
+        _detrended(_at(grid, leg.t, velocity)[:, :, None])[..., 0],
+        np.stack(delayed, 1),
+        _detrended(others),
     )
-    thrust = GRAVITY * np.cross(*level) @ swept
-    seen, by_tilt = (_detrended(_at(grid, leg.t, each)[:, :, None])[..., 0] for each in (velocity, thrust))
-    return seen, by_tilt, by_speed, _detrended(others)
 
 
 def _at(times: np.ndarray, t: np.ndarray, values: np.ndarray) -> np.ndarray:

@@ -1,35 +1,21 @@
 """The IMU's mount and the world's frame: from /tf_static, the drive, or the driver's own orientation."""
 
 import math
-from itertools import permutations, product
 from typing import NamedTuple
 
 import numpy as np
+from scipy.spatial.transform import Rotation
 
 from qkde_ros.analysis.inspection.drive import Facing, Leg, facing, level_up
 from qkde_ros.analysis.inspection.proposal import Proposal
-from qkde_ros.analysis.inspection.sensors import which_way_up
+from qkde_ros.analysis.inspection.summary import which_way_up
 from qkde_ros.analysis.trials import Excerpt, gyro_only
-from qkde_ros.core.geometry.euler import from_rpy, to_rpy
-from qkde_ros.core.geometry.quaternion import Vector, to_matrix
+from qkde_ros.core.geometry.euler import to_rpy
 from qkde_ros.core.settings import Settings, as_typed
 from qkde_ros.recordings.bags.layout import Layout
 from qkde_ros.recordings.samples import Samples
 
-# The 24 mounts that have their axes along the robot's, as robot_from_sensor.
-_SQUARE = [
-    matrix
-    for order, signs in product(permutations(range(3)), product((1.0, -1.0), repeat=3))
-    if np.linalg.det(matrix := np.eye(3)[list(order)] * signs) > 0.0
-]
-# For a sensor with this axis up, one of the mounts that make the robot level.
-_LEVELLING = {
-    "-z": "3.1416,0,0",
-    "+y": "1.5708,0,0",
-    "-y": "-1.5708,0,0",
-    "+x": "0,-1.5708,0",
-    "-x": "0,1.5708,0",
-}
+_SQUARE = Rotation.create_group("O").as_matrix().round()  # the mounts with their axes along the robot's
 _SLOPE = math.radians(10.0)  # the ground may lean by this much, so a smaller tilt is not the mount's
 _ASKEW = math.radians(5.0)  # likewise for the yaw, by the sideways slip of the wheels
 _CONTRADICTION = math.radians(20.0)
@@ -37,9 +23,11 @@ _SIGMAS = 3.0
 _LEAST_TURNING = 0.5  # rad^2/s: the integral of the wheels' squared yaw rate
 _WILD = 500.0  # m/s, or rad/s
 _OPPOSITE = -0.7  # a correlation
-_DRIVE = "record a bag with /tf_static, or with odometry or GNSS while the robot starts, stops and turns"
-# Any mount makes the reader keep the odometry of an IMU that lies on its side. This one turns nothing.
-_UNTURNED = (0.0, 0.0, 2.0 * math.pi)
+_DRIVE = "record a bag with /tf_static, or with odometry while the robot starts, stops and turns"
+_IF_FORWARD = (
+    "the mount's yaw, since GNSS does not show which way the vehicle faced; if it moved straight forward, "
+    f"add {{}}. To decide, {_DRIVE}"
+)
 
 
 class Drive(NamedTuple):
@@ -56,29 +44,18 @@ class Verdict(NamedTuple):
     text: str
 
 
-def reading_mount(layout: Layout, settings: Settings) -> Vector:
+def reading_mount(layout: Layout, settings: Settings) -> tuple[float, ...]:
     """The mount with which to read the odometry, so that `choose_frames` gets the robot's own axes back."""
-    if layout.base_from_imu:
-        rpy = to_rpy(layout.base_from_imu)
-    else:
-        rpy = settings.mount_rpy[0], settings.mount_rpy[1], settings.mount_rpy[2]
-    return rpy if any(rpy) else _UNTURNED
+    return to_rpy(layout.base_from_imu) if layout.base_from_imu else settings.mount_rpy
 
 
 def _matrix(rpy: tuple[float, ...]) -> np.ndarray:
-    return np.reshape(to_matrix(from_rpy(rpy)), (3, 3))
+    return Rotation.from_euler("xyz", rpy).as_matrix()
 
 
 def _rpy(mount: np.ndarray) -> tuple[float, ...]:
-    """With all of the turn in the yaw where the x axis is vertical."""
-    pitch = math.atan2(-mount[2, 0], math.hypot(mount[0, 0], mount[1, 0]))
-    roll, yaw = (
-        math.atan2(mount[2, 1] + 0.0, mount[2, 2] + 0.0),
-        math.atan2(mount[1, 0] + 0.0, mount[0, 0] + 0.0),
-    )
-    if abs(mount[2, 0]) > 1.0 - 1e-9:
-        roll, yaw = 0.0, math.atan2(0.0 - mount[0, 1], mount[1, 1] + 0.0)
-    return tuple(round(angle, 4) + 0.0 for angle in (roll, pitch, yaw))
+    rounded = (round(angle, 4) + 0.0 for angle in to_rpy(np.roll(Rotation.from_matrix(mount).as_quat(), 1)))
+    return tuple(abs(angle) if angle < -math.pi else angle for angle in rounded)
 
 
 def _degrees(mount: np.ndarray) -> str:
@@ -94,7 +71,7 @@ def _legs(samples: Samples, settings: Settings, read_with: np.ndarray) -> dict[s
     rows = gyro_only(samples, settings.changed(mount_rpy=(0.0, 0.0, 0.0)))
     t, speeds = np.cumsum(np.diff(rows.clock[:, 0], prepend=rows.clock[0, 0]).clip(0.0, settings.max_gap)), {}
     if samples.body_velocity is not None:
-        speeds["the wheels"] = (samples.body_velocity @ read_with.T)[:, :2]
+        speeds["odometry"] = (samples.body_velocity @ read_with.T)[:, :2]
     if samples.world_velocity is not None:
         speeds["GNSS"] = np.outer(np.hypot(*samples.world_velocity.T[:2]), (1.0, 0.0))
     if (turns := samples.values_of("wheel_rate")) is not None:
@@ -116,12 +93,12 @@ def _turns_against(legs: list[Leg], z_axis: np.ndarray) -> bool:
 def _drive(recorded: list[Samples], settings: Settings, read_with: np.ndarray, up: np.ndarray) -> Drive:
     """`up` is that at rest. The mean over a drive is better, since slopes cancel."""
     chunks = [_legs(samples, settings, read_with) for samples in recorded]
-    legs = {name: [each[name] for each in chunks if name in each] for name in ("turns", "the wheels", "GNSS")}
+    legs = {name: [each[name] for each in chunks if name in each] for name in ("turns", "odometry", "GNSS")}
     if _turns_against(legs.pop("turns"), -up if settings.world_frame == "ned" else up):
         return Drive(up, turns_against=True)
     for source, own in legs.items():
         found = facing(own, level_up(own)) if any(leg.force.any() for leg in own) else None
-        if found and not (source == "GNSS" and found.banks):
+        if found:
             return Drive(level_up(own, found.forward), found, source)
     return Drive(up)
 
@@ -140,25 +117,26 @@ def _squared(mount: np.ndarray, sigma: float) -> np.ndarray:
     return turned if _angle(turned[0], tilted[0]) < max(_ASKEW, _SIGMAS * sigma) else tilted
 
 
-def _measured(drive: Drive, z_axis: np.ndarray) -> tuple[np.ndarray, str]:
+def _measured(drive: Drive, z_axis: np.ndarray) -> tuple[np.ndarray, tuple[float, ...], str]:
+    """The mount as the drive shows it, as it is to be set, and in words."""
     assert drive.facing
     mount = _mount_of(z_axis, drive.facing.forward)
     text = f"the drive shows roll, pitch, yaw = {_degrees(mount)}, by {drive.source}, "
     text += f"with the yaw good to {max(math.degrees(drive.facing.sigma), 1.0):.0f} deg"
-    return mount, text + (", if the vehicle drove forward" if drive.source == "GNSS" else "")
+    return mount, _rpy(_squared(mount, drive.facing.sigma)), text
 
 
-def _judged(stated: np.ndarray, whose: str, drive: Drive, z_axis: np.ndarray) -> Verdict:
+def _judged(proposal: Proposal, stated: np.ndarray, whose: str, drive: Drive, z_axis: np.ndarray) -> Verdict:
     """Whether a stated mount stands, and why."""
     if drive.facing:
-        mount, text = _measured(drive, z_axis)
+        mount, rpy, text = _measured(drive, z_axis)
         allowed = max(_CONTRADICTION, _SIGMAS * drive.facing.sigma)
         if _angle(stated[2], mount[2]) < _CONTRADICTION and _angle(stated[0], mount[0]) < allowed:
             return Verdict(True, f"the drive confirms {whose}")
-        remedy = as_typed("mount_rpy", _rpy(_squared(mount, drive.facing.sigma)))
-        return Verdict(
-            False, f"the drive contradicts {whose} ({_degrees(stated)}): {text}; correct it to {remedy}"
-        )
+        if drive.source != "GNSS":
+            remedy = f"correct it to {as_typed('mount_rpy', rpy)}"
+            return Verdict(False, f"the drive contradicts {whose} ({_degrees(stated)}): {text}; {remedy}")
+        proposal.undecided.append(_IF_FORWARD.format(as_typed("mount_rpy", rpy)))
     if _angle(stated[2], z_axis) > math.pi / 4:
         text = f"gravity contradicts {whose} ({_degrees(stated)}), unless the robot was not upright"
         return Verdict(False, f"{text}: correct it, or set world_frame=ned if the robot's z axis points down")
@@ -169,10 +147,12 @@ def _negated(settings: Settings) -> tuple[float, ...]:
     return tuple(0.0 - part for part in settings.accel_matrix)
 
 
-def _undecided(proposal: Proposal, axis: str) -> str:
+def _undecided(proposal: Proposal, up: np.ndarray) -> str:
     """The answers that fit a sensor which is not upright, and shows no more."""
-    level = f"if the robot was level, add mount_rpy={_LEVELLING[axis]}"
-    if axis != "-z":
+    way = which_way_up(np.sign(up) * (np.abs(up) == np.abs(up).max()) + 0.0)
+    rpy = np.radians([way["roll_deg"], way["pitch_deg"], 0.0]).round(4) + 0.0
+    level = f"if the robot was level, add {as_typed('mount_rpy', tuple(rpy))}"
+    if way["axis"] != "-z":
         proposal.undecided.append(f"the mount, so the output is in the IMU's own axes: {_DRIVE}")
         return f"the mount's yaw is unknown; for its tilt, {level}"
     proposal.undecided.append(f"why gravity is on -z, so the output has a roll of 180 deg: {_DRIVE}")
@@ -209,7 +189,7 @@ def choose_frames(proposal: Proposal, excerpt: Excerpt, layout: Layout, up: np.n
             proposal.set(reason, accel_matrix=_negated(proposal.settings))
             if "accel_matrix" not in proposal.kept:
                 drive = _drive(driven, proposal.settings, read_with, -drive.up)
-        elif layout.world_is_z_down and drive.source != "the wheels" and "world_frame" not in proposal.values:
+        elif layout.world_is_z_down and drive.source != "odometry" and "world_frame" not in proposal.values:
             proposal.set("z is down, and so is that of the driver's own orientation", world_frame="ned")
     if drive.turns_against:
         proposal.undecided.append(
@@ -218,28 +198,28 @@ def choose_frames(proposal: Proposal, excerpt: Excerpt, layout: Layout, up: np.n
         )
     z_axis = -drive.up if proposal.settings.world_frame == "ned" else drive.up
     if stated is not None:
-        verdict = _judged(stated, whose, drive, z_axis)
+        verdict = _judged(proposal, stated, whose, drive, z_axis)
         proposal.reasons["mount_rpy" if whose == "mount_rpy" else "base_frame"] = verdict.text
         return verdict
-    verdict = _found(proposal, drive, z_axis)
-    if driven and verdict.settled and not drive.facing:
-        proposal.undecided.append(f"the mount's yaw, so x is taken to point forward: {_DRIVE}")
-    return verdict
+    return _found(proposal, drive, z_axis, bool(driven))
 
 
-def _found(proposal: Proposal, drive: Drive, z_axis: np.ndarray) -> Verdict:
+def _found(proposal: Proposal, drive: Drive, z_axis: np.ndarray, driven: bool) -> Verdict:
     """As `choose_frames`, where nothing states the mount."""
     if drive.facing:
-        mount, text = _measured(drive, z_axis)
-        if any(rpy := _rpy(_squared(mount, drive.facing.sigma))):
+        _, rpy, text = _measured(drive, z_axis)
+        if any(rpy) and drive.source == "GNSS":
+            proposal.undecided.append(_IF_FORWARD.format(as_typed("mount_rpy", rpy)))
+            return Verdict(False, "the mount is unknown, so the output is in the IMU's own axes")
+        if any(rpy):
             proposal.set(text, mount_rpy=rpy)
-        return Verdict(True, text)
-    axis = which_way_up(z_axis)["axis"]
-    if proposal.settings.world_frame == "ned":
-        if axis == "+z":
-            return Verdict(True, "z is down, as world_frame=ned expects")
-        return Verdict(
-            False,
-            "world_frame=ned expects z down: if the robot was level, it needs a mount or world_frame=enu",
+        return Verdict(True, text + (", if the vehicle drove forward" if drive.source == "GNSS" else ""))
+    is_ned = proposal.settings.world_frame == "ned"
+    if which_way_up(z_axis)["axis"] != "+z":
+        upright = (
+            "world_frame=ned expects z down: if the robot was level, it needs a mount or world_frame=enu"
         )
-    return Verdict(True, "") if axis == "+z" else Verdict(False, _undecided(proposal, axis))
+        return Verdict(False, upright if is_ned else _undecided(proposal, z_axis))
+    if driven:
+        proposal.undecided.append(f"the mount's yaw, so x is taken to point forward: {_DRIVE}")
+    return Verdict(True, "z is down, as world_frame=ned expects" if is_ned else "")

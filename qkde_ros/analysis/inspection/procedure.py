@@ -4,13 +4,14 @@ from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from qkde_ros.analysis.inspection.imu_settings import choose_imu_settings
+from qkde_ros.analysis.checks import check
+from qkde_ros.analysis.inspection.imu_settings import choose_imu_settings, proven_rest
 from qkde_ros.analysis.inspection.mount import Verdict, choose_frames, reading_mount
 from qkde_ros.analysis.inspection.proposal import Proposal
-from qkde_ros.analysis.inspection.sensors import up_direction
 from qkde_ros.analysis.inspection.sources import choose_sources
-from qkde_ros.analysis.inspection.summary import Findings, named_faults, survey
+from qkde_ros.analysis.inspection.summary import Findings, survey, up_direction
 from qkde_ros.core.batch.dispatch import expecting
+from qkde_ros.core.faults import flag_name
 from qkde_ros.core.settings import SPECS, Settings
 from qkde_ros.inputs.aids.source import NO_TOPIC
 from qkde_ros.recordings.bags.layout import Layout
@@ -18,6 +19,8 @@ from qkde_ros.recordings.bags.source import BagRecording
 from qkde_ros.recordings.samples import Recording, Samples
 
 Watch = Callable[[Iterable[Samples]], Iterable[Samples]]
+
+IMPLIED = "as this kind of recording implies"
 
 
 @dataclass
@@ -46,18 +49,6 @@ class Inspection:
         }
 
 
-class _Reader:
-    """Reads a recording again and again, and a bag each time with other topics."""
-
-    def __init__(self, recording: Recording, watch: Watch) -> None:
-        self.bag = recording if isinstance(recording, BagRecording) else None
-        self.last, self._watch = recording, watch
-
-    def read(self, topics: Mapping[str, str], settings: Settings) -> Iterable[Samples]:
-        self.last = self.bag.with_aids(topics, settings) if self.bag else self.last
-        return self._watch(self.last.chunks())
-
-
 def inspect(
     recording: Recording, settings: Settings, given: Mapping[str, Any], watch: Watch = iter
 ) -> Inspection:
@@ -65,31 +56,43 @@ def inspect(
 
     The chunks pass through `watch`, which may show progress.
     """
-    reader, proposal = _Reader(recording, watch), Proposal(settings, frozenset(given.keys() & SPECS.keys()))
-    layout = reader.bag.layout(given.get("base_frame", "")) if reader.bag else Layout()
-    implied = {name: value for name, value in recording.defaults.items() if name != "mount_rpy"}
-    proposal.note("as this kind of recording implies", **implied)
-    asked = {name: value for name, value in given.items() if name in SPECS or value != NO_TOPIC}
-    proposal.note("as given", **asked)
+    bag = recording if isinstance(recording, BagRecording) else None
+    proposal = Proposal(settings, frozenset(given.keys() & SPECS.keys()))
+    layout = bag.layout(given.get("base_frame", "")) if bag else Layout()
+    proposal.note(
+        IMPLIED, **{name: value for name, value in recording.defaults.items() if name != "mount_rpy"}
+    )
+    proposal.note(
+        "as given", **{name: value for name, value in given.items() if name in SPECS or value != NO_TOPIC}
+    )
     if layout.accel_topic:
         proposal.note("the accelerometer has a topic of its own", accel_topic=layout.accel_topic)
-    likely = reader.bag.unused_aids() if reader.bag else {}
-    offered = _independent(reader.bag, likely, given, proposal) if reader.bag else {}
+    likely = bag.unused_aids() if bag else {}
+    offered = _independent(bag, likely, given, proposal) if bag else {}
     topics = {kind: names[0] for kind, names in offered.items() if names} | layout.aid_topics
     unmounted = settings.changed(mount_rpy=reading_mount(layout, settings))
+
+    def read(topics: Mapping[str, str], settings: Settings, trust_axes: bool = False) -> Iterable[Samples]:
+        nonlocal recording  # the last reading has the notes
+        recording = bag.with_aids(topics, settings, trust_axes) if bag else recording
+        return watch(recording.chunks())
+
     with expecting(recording.count * (2 if topics else 1)):
-        found, checked = survey(
-            lambda: reader.read(topics, unmounted), settings, recording.converted_from, proposal.kept
-        )
+        checked = check(lambda: read(topics, unmounted, trust_axes=True), settings, proposal.kept)
+        rest = proven_rest(checked)
+        found = survey(checked, rest, settings, recording.converted_from)
         choose_imu_settings(proposal, checked, found, recording.position_deg)
-        mount = choose_frames(proposal, checked.excerpt, layout, found["up"] and up_direction(found["up"]))
+        mount = choose_frames(proposal, checked.excerpt, layout, up_direction(checked, rest))
         _leave_out_unusable(proposal, offered, mount)
-        has_aids = any(offered.values()) or layout.aid_topics if reader.bag else checked.excerpt.has_aids
+        has_aids = any(offered.values()) or layout.aid_topics if bag else checked.excerpt.has_aids
         if proposal.settings.aiding != "none" and has_aids:
-            faults = choose_sources(proposal, reader.read, layout.aid_topics, offered, checked)
-            found["faults"] = named_faults(faults) | found["faults"]
-    unused = [topic for topics in likely.values() for topic in topics if topic in proposal.left_out]
-    notes = [note for note in reader.last.notes if not set(unused) & set(note.split())]
+            choose_sources(proposal, read, layout.aid_topics, offered, checked)
+    found["faults"] = {
+        flag_name(fault): {"count": count, "advice": advice}
+        for fault, (count, advice) in sorted(checked.faults.items())
+    }
+    unused = {topic for topics in likely.values() for topic in topics} & proposal.left_out.keys()
+    notes = [note for note in recording.notes if not unused & set(note.split())]
     return Inspection(found | {"velocity_topics": likely}, proposal, mount, layout, notes)
 
 

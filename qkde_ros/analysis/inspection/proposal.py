@@ -25,12 +25,6 @@ class Proposal:
         self.settings = self.settings.changed(**{name: values[name] for name in values if name in SPECS})
         self.note(reason, **values)
 
-    def withdraw(self, reason: str, **before: Any) -> None:
-        """Takes settings back to what they were."""
-        self.settings = self.settings.changed(**before)
-        self.values = {name: value for name, value in self.values.items() if name not in before}
-        self.left_out[" and ".join(before)] = reason
-
     def note(self, reason: str, **values: Any) -> None:
         """For what `settings` already has, or has no place for."""
         self.values |= values

@@ -1,153 +1,115 @@
 """What a recording is like. The result is plain data, ready for JSON."""
 
-from __future__ import annotations
-
-from collections.abc import Callable, Collection, Iterable, Mapping
+import math
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
-from qkde_ros.analysis.checks import Checked, check
-from qkde_ros.analysis.envelope import Thinned
-from qkde_ros.analysis.inspection import sensors
-from qkde_ros.analysis.inspection.timing import Timing
-from qkde_ros.analysis.stillness import Stillness, gain
-from qkde_ros.core.faults import Fault, flag_name
+from qkde_ros.analysis.checks import Checked
+from qkde_ros.analysis.readings import dips_deg, gain, matrix, nonzero
+from qkde_ros.analysis.stillness import Stillness
+from qkde_ros.core.faults import Fault
 from qkde_ros.core.settings import GYRO_UNITS, Settings
-from qkde_ros.recordings.samples import Samples
 
 Findings = dict[str, Any]
 
+ASSUMED = "assumed: the motion does not show it"
 _START_ROWS = 25
 _SCALE_ERROR = 0.12  # too little for a fault, since a long lever arm feigns as much
 _UNEVEN = 0.15  # of the field's strength, between its 10th and 90th percentiles
-_REST_OR_TURN = (
-    "the gyro's bias, since its steady stretches may be turns about the vertical: "
-    "begin the recording with 10 s of standing still"
-)
+_EARTH_FIELD = (2e-5, 7e-5)  # T, from the South Atlantic to the poles
+_FIELD_UNITS = {"T": 1.0, "mT": 1e-3, "gauss": 1e-4, "uT": 1e-6, "milligauss": 1e-7, "nT": 1e-9}
 
 
-class _Survey:
-    """The figures of one reading of a recording. All judgement is the estimator's, as in the node."""
-
-    def __init__(self) -> None:
-        self.timing = Timing()
-        self.gyro_peaks, self.accel_peaks = sensors.Peaks(), sensors.Peaks()
-        self.accel, self.field = Thinned(3), Thinned(3)
-        self.accel_and_field = Thinned(6)
-        self.field_messages = 0
-
-    def add(self, samples: Samples, faults: np.ndarray) -> None:
-        self.timing.add(samples, faults)
-        self.gyro_peaks.add(samples.gyro[sensors.usable(samples.gyro)])
-        if samples.accel is not None:
-            accel = samples.accel[sensors.usable(samples.accel) & samples.accel.any(axis=1)]
-            self.accel.add(accel)
-            self.accel_peaks.add(accel)
-        if samples.mag is not None:
-            self.field_messages += int((~np.isnan(samples.mag).all(axis=1)).sum())
-            has_field = sensors.usable(samples.mag) & samples.mag.any(axis=1)
-            self.field.add(samples.mag[has_field])
-            if samples.accel is not None:
-                both = np.hstack([samples.accel[has_field], samples.mag[has_field]])
-                self.accel_and_field.add(both[sensors.usable(both)])
+def survey(checked: Checked, rest: Stillness | None, given: Settings, units: Mapping[str, str]) -> Findings:
+    """`units` is the recording's `converted_from`."""
+    timing, up = checked.readings.timing.result(), up_direction(checked, rest)
+    return {
+        "samples": checked.readings.timing.samples,
+        "timing": timing,
+        "gyro": _gyro(checked, given, units.get("gyro")),
+        "accel": _accel(checked, up is not None, units.get("accel")),
+        "up": None if up is None else which_way_up(up) | {"at_rest": bool(rest)},
+        "rest": _rest(rest) if rest else None,
+        "field": _field(checked, timing["duration_s"], units.get("mag")),
+    }
 
 
-def survey(
-    read: Callable[[], Iterable[Samples]],
-    settings: Settings,
-    converted_from: Mapping[str, str],
-    kept: Collection[str] = (),
-) -> tuple[Findings, Checked]:
-    """`read` gives the recording's chunks, anew each time. `converted_from` is the recording's.
-
-    No mend changes the settings named in `kept`.
-    """
-    checked = check(read, settings, _Survey, kept)
-    timing = checked.tally.timing
-    rest = (
-        None if checked.lasts(Fault.GYRO_STUCK) else checked.stillness.result(checked.diagnosis.accel_scale)
+def up_direction(checked: Checked, rest: Stillness | None) -> np.ndarray | None:
+    """A unit vector in the sensor's axes, at rest or else at the start. None without gravity."""
+    accel = checked.readings.accel
+    if not (accel.count and checked.diagnosis.accel_scale) or checked.lasts(Fault.NO_GRAVITY):
+        return None
+    start = np.median(accel.rows[: max(_START_ROWS * len(accel.rows) // accel.count, 1)], axis=0)
+    up = matrix(checked.settings.accel_matrix) @ (
+        rest.accel if rest and np.isfinite(rest.accel[0]) else start
     )
-    if rest and rest.may_be_turning:
-        checked.undecided.append(_REST_OR_TURN)
-        rest = None
-    findings: Findings = {"samples": timing.samples, "timing": timing.result()}
-    findings["gyro"] = _gyro(checked, settings, converted_from.get("gyro"))
-    findings["accel"], findings["up"] = _accel(checked, rest, converted_from.get("accel"))
-    findings["rest"] = rest and _rest(rest)
-    findings["field"] = _field(checked, findings["timing"]["duration_s"], converted_from.get("mag"))
-    findings["faults"] = named_faults(checked.faults)
-    return findings, checked
+    return up / np.linalg.norm(up)
 
 
-def named_faults(faults: Mapping[Fault, tuple[int, str]]) -> Findings:
-    return {flag_name(fault): {"count": count, "advice": advice} for fault, (count, advice) in faults.items()}
+def which_way_up(up: np.ndarray) -> Findings:
+    """The sensor's axis nearest to up, and its roll and pitch."""
+    (x, y, z), axis = up, int(np.argmax(np.abs(up)))
+    return {
+        "axis": "+-"[int(up[axis] < 0)] + "xyz"[axis],
+        "roll_deg": math.degrees(math.atan2(y, z)),
+        "pitch_deg": math.degrees(math.atan2(-x, math.hypot(y, z))),
+    }
 
 
-def _gyro_evidence(checked: Checked[_Survey], given: Settings) -> tuple[bool, str]:
+def _gyro_evidence(checked: Checked, given: Settings) -> tuple[bool, str]:
     """Whether the gyro is right in some unit, and why."""
     if checked.lasts(Fault.GYRO_STUCK):
         return False, "it is stuck"
     if "gyro_matrix" in checked.mends:
-        change = np.reshape(checked.settings.gyro_matrix, (3, 3)) @ np.linalg.inv(
-            np.reshape(given.gyro_matrix, (3, 3))
-        )
+        change = matrix(checked.settings.gyro_matrix) @ np.linalg.inv(matrix(given.gyro_matrix))
         if np.allclose(change, change[0, 0] * np.eye(3), atol=1e-4):
             return False, "gravity turns " + ("against the gyro" if change[0, 0] < 0 else "at another rate")
         return False, "gravity turns about other axes than the gyro's"
     if Fault.GYRO_MISMATCH in checked.diagnosis.standing:
-        return False, "the values are too large for the unit"
+        return False, "gravity does not turn as the gyro says"
     if "accel_matrix" in checked.mends:
-        return True, "the field bears it out, but gravity turns about other axes"
-    if checked.diagnosis.gravity_agrees:
-        if abs((ratio := checked.diagnosis.gravity_ratio) - 1.0) > _SCALE_ERROR:
-            return (
-                True,
-                f"gravity turns {ratio:.2f} times as far as the gyro says: qkde calibrate finds its scale",
-            )
-        return True, "gravity turns as the gyro says"
-    if "gyro_unit" in checked.mends:
-        return True, f"the values are too large for {given.gyro_unit}"
-    return True, "assumed: the motion does not show it"
+        return True, "the magnetometer bears it out, but gravity turns about other axes"
+    if not checked.diagnosis.gravity_agrees:
+        return (
+            True,
+            f"the values are too large for {given.gyro_unit}" if "gyro_unit" in checked.mends else ASSUMED,
+        )
+    if abs((ratio := checked.diagnosis.gravity_ratio) - 1.0) > _SCALE_ERROR:
+        return (
+            True,
+            f"gravity turns {ratio:.2f} times as far as the gyro says: qkde calibrate finds its scale",
+        )
+    return True, "gravity turns as the gyro says"
 
 
-def _gyro(checked: Checked[_Survey], given: Settings, header_unit: str | None) -> Findings:
-    peaks, unit = checked.tally.gyro_peaks, checked.settings.gyro_unit
-    right, evidence = _gyro_evidence(checked, given)
-    clips = checked.count(Fault.GYRO_CLIPPED) > 0
+def _gyro(checked: Checked, given: Settings, header_unit: str | None) -> Findings:
+    peaks, unit = checked.readings.gyro_peaks, checked.settings.gyro_unit
+    (right, evidence), clipped = _gyro_evidence(checked, given), checked.count(Fault.GYRO_CLIPPED)
     return {
         "unit": None if not right else header_unit if header_unit and unit == "rad/s" else unit,
         "evidence": evidence,
         "peak_rad_s": peaks.peak * GYRO_UNITS[unit] * gain(checked.settings.gyro_matrix),
-        "clipped": max(peaks.at_peak, checked.count(Fault.GYRO_CLIPPED)) if clips else 0,
+        "clipped": clipped and max(peaks.at_peak, clipped),
         # As gyro_range takes it. A spike beyond the range would leave a single reading at the peak.
-        "range_rad_s": peaks.peak * GYRO_UNITS[unit] if clips and peaks.at_peak > 2 else None,
+        "range_rad_s": peaks.peak * GYRO_UNITS[unit] if clipped and peaks.at_peak > 2 else None,
     }
 
 
-def _accel(
-    checked: Checked[_Survey], rest: Stillness | None, header_unit: str | None
-) -> tuple[Findings | None, Findings | None]:
-    """The accelerometer, and which way is up."""
-    tally, matrix = checked.tally, checked.settings.accel_matrix
-    if not tally.accel.count:
-        return None, None
-    found = None if checked.lasts(Fault.NO_GRAVITY) else checked.diagnosis.accel_scale
-    scale, remedy = (found or 1.0) * gain(matrix), checked.diagnosis.remedy(Fault.ACCEL_SCALED)
-    unit = None if not found else "counts" if "accel_matrix" in remedy else remedy["accel_unit"]
-    accel = {
+def _accel(checked: Checked, has_gravity: bool, header_unit: str | None) -> Findings | None:
+    readings, remedy = checked.readings, checked.diagnosis.remedy(Fault.ACCEL_SCALED)
+    if not readings.accel.count:
+        return None
+    scale = (has_gravity and checked.diagnosis.accel_scale or 1.0) * gain(checked.settings.accel_matrix)
+    unit = None if not has_gravity else "counts" if "accel_matrix" in remedy else remedy["accel_unit"]
+    return {
         "unit": header_unit or unit if unit == "m/s^2" else unit,
-        "norm_m_s2": float(np.median(np.linalg.norm(tally.accel.rows, axis=1))) * scale,
-        "has_gravity": unit is not None,
-        "peak_m_s2": tally.accel_peaks.peak * scale,
-        "clipped": tally.accel_peaks.at_peak if checked.count(Fault.ACCEL_CLIPPED) else 0,
+        "norm_m_s2": float(np.median(np.linalg.norm(readings.accel.rows, axis=1))) * scale,
+        "has_gravity": has_gravity,
+        "peak_m_s2": readings.accel_peaks.norm * scale,
+        "clipped": readings.accel_peaks.at_peak if checked.count(Fault.ACCEL_CLIPPED) else 0,
     }
-    still = rest.stretches[0].accel if rest else None
-    start = tally.accel.rows[: max(_START_ROWS * len(tally.accel.rows) // tally.accel.count, 1)]
-    up = sensors.which_way_up(
-        np.reshape(matrix, (3, 3)) @ (np.median(start, axis=0) if still is None else still)
-    )
-    return accel, {**up, "at_rest": still is not None} if unit else None
 
 
 def _rest(rest: Stillness) -> Findings:
@@ -156,13 +118,11 @@ def _rest(rest: Stillness) -> Findings:
         "stretches": len(rest.stretches),
         "gyro_bias_rad_s": rest.gyro_bias.tolist(),
         "gyro_noise_rad_s_sqrt_hz": rest.gyro_noise.tolist(),
-        "accel_noise_m_s2_sqrt_hz": None if rest.accel_noise is None else rest.accel_noise.tolist(),
+        "accel_noise_m_s2_sqrt_hz": rest.accel_noise.tolist() if np.isfinite(rest.accel_noise[0]) else None,
     }
 
 
-def _field_health(checked: Checked[_Survey], spread: float | None) -> str:
-    if spread is None:
-        return "unusable"
+def _field_health(checked: Checked, spread: float) -> str:
     if checked.lasts(Fault.FIELD_STUCK):
         return "frozen"
     if spread > _UNEVEN or checked.lasts(Fault.FIELD_DISTURBED):
@@ -172,24 +132,30 @@ def _field_health(checked: Checked[_Survey], spread: float | None) -> str:
     return "good" if checked.diagnosis.field_agrees else "unconfirmed"
 
 
-def _field(checked: Checked[_Survey], duration: float, header_unit: str | None) -> Findings | None:
-    tally, settings = checked.tally, checked.settings
-    if not tally.field_messages:
-        return None
-    soft_iron = np.reshape(settings.mag_soft_iron, (3, 3))
-    strength = sensors.field_strength((tally.field.rows - settings.mag_hard_iron) @ soft_iron.T)
-    accel, field = np.hsplit(tally.accel_and_field.rows, 2)
-    up, field = (
-        accel @ np.reshape(settings.accel_matrix, (3, 3)).T,
-        (field - settings.mag_hard_iron) @ soft_iron.T,
+def _field(checked: Checked, duration: float, header_unit: str | None) -> Findings | None:
+    count, both, settings = (
+        checked.readings.field_messages,
+        checked.readings.field_and_accel,
+        checked.settings,
     )
-    has_dip = len(up) and checked.diagnosis.accel_scale
-    return {
-        "samples": tally.field_messages,
-        "unusable": tally.field_messages - tally.field.count,
-        "rate_hz": tally.field_messages / duration if duration > 0 else None,
-        **strength,
-        "dip_deg": float(np.median(sensors.dips_deg(field, up))) if has_dip else None,
-        "health": _field_health(checked, strength["norm_spread"]),
-        **({"unit": "T"} if header_unit else {}),
+    found = {
+        "samples": count,
+        "unusable": count - both.count,
+        "rate_hz": count / duration if duration else None,
+    }
+    if not both.count:
+        unknown = dict.fromkeys(["norm", "unit", "norm_spread", "dip_deg"])
+        return found | unknown | {"health": "unusable"} if count else None
+    raw, accel = np.hsplit(both.rows, 2)
+    field, with_up = (raw - settings.mag_hard_iron) @ matrix(settings.mag_soft_iron).T, nonzero(accel)
+    dips = dips_deg(field[with_up], accel[with_up] @ matrix(settings.accel_matrix).T)
+    low, norm, high = np.percentile(np.linalg.norm(field, axis=1), [10, 50, 90]).tolist()
+    units = (unit for unit, size in _FIELD_UNITS.items() if _EARTH_FIELD[0] < norm * size < _EARTH_FIELD[1])
+    spread = (high - low) / max(norm, 1e-300)
+    return found | {
+        "norm": norm,
+        "unit": "T" if header_unit else next(units, None),
+        "norm_spread": spread,
+        "dip_deg": float(np.median(dips)) if len(dips) and checked.diagnosis.accel_scale else None,
+        "health": _field_health(checked, spread),
     }

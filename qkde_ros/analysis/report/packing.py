@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 
-from qkde_ros.analysis.envelope import Envelope
 from qkde_ros.analysis.trace import Trace
 
 _CLOCKS = ("run", "updates", "compared")  # the envelopes of a trace
@@ -32,18 +31,9 @@ def clocks(trace: Trace) -> dict[str, dict[str, str]]:
     }
 
 
-def curve(
-    trace: Trace,
-    clock: str,
-    name: str,
-    column: int,
-    label: str,
-    colour: str,
-    scale: float = 1.0,
-    **style: Any,
-) -> Series:
-    """One column of an envelope's array. With the style `peaks`, only each bin's greatest value."""
-    envelope: Envelope = getattr(trace, clock)
+def curve(trace: Trace, clock: str, name: str, column: int, label: str, colour: str, **style: Any) -> Series:
+    """One column of an envelope's array, times any `scale`. With `peaks`, only each bin's greatest value."""
+    envelope, scale = getattr(trace, clock), style.pop("scale", 1.0)
     low, high = (scale * kept[name][envelope.in_time(), column] for kept in (envelope.low, envelope.high))
     ends = {"high": high} if envelope.rows_per_bin == 1 or style.get("peaks") else {"low": low, "high": high}
     return {"clock": clock, "label": label, "colour": colour, **style} | {
@@ -51,16 +41,12 @@ def curve(
     }
 
 
-def lane(
-    trace: Trace, clock: str, column: int, bit: int, label: str, colour: str, **style: Any
-) -> list[Series]:
-    """The bins in which `bit` is set in a column of the envelope's flags. Empty if there is none."""
-    envelope: Envelope = getattr(trace, clock)
+def lane(trace: Trace, clock: str, column: int, bit: int, label: str, colour: str, **style: Any) -> list:
+    """The series of the bins in which `bit` is set in a column of the envelope's flags, if there are any."""
+    envelope = getattr(trace, clock)
     raised = envelope.flags[envelope.in_time(), column] & bit
-    if not raised.any():
-        return []
-    high = _floats(np.where(raised, 1.0, np.nan))
-    return [{"clock": clock, "label": label, "colour": colour, "high": high, **style}]
+    series = {"clock": clock, "label": label, "colour": colour, **style}
+    return [series | {"high": _floats(np.where(raised, 1.0, np.nan))}] if raised.any() else []
 
 
 def _floats(values: np.ndarray) -> str:

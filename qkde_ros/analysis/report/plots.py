@@ -7,7 +7,7 @@ import numpy as np
 
 from qkde_ros.analysis.meanings import SOURCE_MEANINGS, STATE_MEANINGS, STATUS_MEANINGS
 from qkde_ros.analysis.report.findings import state_words
-from qkde_ros.analysis.report.packing import Series, curve, lane
+from qkde_ros.analysis.report.packing import curve, lane
 from qkde_ros.analysis.trace import UNKNOWN_BOUND, Trace
 from qkde_ros.core.faults import Fault, SourceState, Status, flag_name
 
@@ -47,7 +47,9 @@ def sections(trace: Trace, advice: Mapping[Fault, str]) -> list[Section]:
 
 
 def _vector(trace: Trace, name: str, title: str, axes: str = "x y z", scale: float = 1.0) -> Panel:
-    series = [curve(trace, "run", name, at, axis, _AXES[at], scale) for at, axis in enumerate(axes.split())]
+    series = [
+        curve(trace, "run", name, at, axis, _AXES[at], scale=scale) for at, axis in enumerate(axes.split())
+    ]
     return {"title": title, "series": series}
 
 
@@ -77,7 +79,6 @@ def _error(trace: Trace) -> Section:
         if trace.compared.rows:
             error = trace.compared.high["error"][:, column]
             series.append(curve(trace, "compared", "error", column, "error", _ESTIMATE, peaks=True))
-            series += _drift(trace) if name == "heading" else []
         # A clean simulation's error is many decades below the bound, and both must show.
         bound, error = np.nan_to_num(bound), np.nan_to_num(error)
         floor = min(np.percentile(error, 10), np.percentile(bound, 10), 3.0) / 3
@@ -88,14 +89,6 @@ def _error(trace: Trace) -> Section:
             "Error", "It should stay inside the estimator's bound, which is hatched where unknown.", panels
         )
     return Section("Uncertainty", "The estimator's own bound. The error itself needs a reference.", panels)
-
-
-def _drift(trace: Trace) -> list[Series]:
-    """What the bound of a relative heading applies to, where that is not the error itself."""
-    _, error, drift = trace.compared.high["error"].T
-    if not (trace.is_relative and trace.heading.checked) or np.allclose(error, drift, equal_nan=True):
-        return []
-    return [curve(trace, "compared", "error", 2, "its change since the start", "#7a3fc4", peaks=True)]
 
 
 def _events(trace: Trace, advice: Mapping[Fault, str]) -> Section:

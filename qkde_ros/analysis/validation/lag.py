@@ -4,19 +4,17 @@ Turns are compared in the body frame, so neither the start attitude, nor a yaw o
 """
 
 import numpy as np
-from scipy.optimize import minimize_scalar
 from scipy.signal import correlate
 
 from qkde_ros.analysis.validation.track import Track, common_stamps
 from qkde_ros.core.errors import InputError
 from qkde_ros.core.geometry.rotations import conjugate, multiply, to_rotation_vector
 
-_GRID_NS = 20_000_000
+_GRID_NS = 5_000_000
 _BASELINE_NS = 100_000_000  # a turn is taken over this long, so that a jittery reference does not drown it
 _WINDOW_NS = 1800 * 10**9  # of each track; more adds cost but no precision
-_REFINING_STAMPS = 20_000
 _MIN_VARIATION = 1e-3  # rad/s: a rate steadier than this looks the same at every lag
-_MAX_MISMATCH = 0.3  # 0 is the same motion, 1 an unrelated one
+_MAX_MISMATCH, _AS_GOOD = 0.3, 1e-6  # 0 is the same motion, 1 an unrelated one
 
 
 def estimate_lag_ns(estimate: Track, reference: Track) -> int:
@@ -29,36 +27,33 @@ def estimate_lag_ns(estimate: Track, reference: Track) -> int:
     estimate_start, estimate_turns = _turns_on_grid(estimate, shared)
     reference_start, reference_turns = _turns_on_grid(reference, shared)
     mismatch = _mismatch(estimate_turns, reference_turns)
-    start_lag_ns = estimate_start - reference_start
-    lag_ns = start_lag_ns + (np.arange(len(mismatch)) - len(reference_turns) + 1) * _GRID_NS
-    if not mismatch.min() < _MAX_MISMATCH:
+    # The foot of the parabola through each dip and its neighbours.
+    before, at, after = (
+        np.minimum(mismatch, 2.0)[part] for part in (slice(-2), slice(1, -1), slice(2, None))
+    )
+    dips = np.flatnonzero((at < before) & (at <= after) & (np.maximum(before, after) < 2.0))
+    slope, curvature = (after - before)[dips] / 2, (before + after - 2 * at)[dips]
+    depths, steps = at[dips] - slope**2 / curvature / 2, dips + 2 - len(reference_turns) - slope / curvature
+    if not depths.min(initial=1.0) < _MAX_MISMATCH:
         raise InputError(
             "At no lag does the reference turn as the gyro does. Check that both are of the same run and "
             "the same body frame (mount_rpy), or give --lag in seconds."
         )
-    beside = np.pad(mismatch, 1, constant_values=np.inf)
-    dips = (mismatch <= beside[:-2]) & (mismatch <= beside[2:])
-    # Between grid points a dip may be deeper than it looks, by up to an eighth of its second difference.
-    with np.errstate(invalid="ignore"):
-        slack = np.nan_to_num((beside[:-2] + beside[2:] - 2 * mismatch) / 8, nan=0.0, posinf=0.0)
-    candidates = lag_ns[dips & (mismatch - slack <= 1.5 * max(mismatch.min(), 1e-9))]
-    expected_ns = 0 if len(shared) else start_lag_ns
-    return _refined(estimate, reference, int(candidates[np.argmin(np.abs(candidates - expected_ns))]))
-
-
-def _turns(track: Track, stamp_ns: np.ndarray, baseline_ns: int) -> np.ndarray:
-    """The mean body rate in rad/s over `baseline_ns` from each stamp; NaN where the track has a hole."""
-    start, end = np.split(track.at(np.append(stamp_ns, stamp_ns + baseline_ns)), 2)
-    return to_rotation_vector(multiply(conjugate(start), end)) * (1e9 / baseline_ns)
+    lags_ns = np.rint(steps[depths <= 1.5 * depths.min() + _AS_GOOD] * _GRID_NS).astype(np.int64)
+    lags_ns += (start_lag_ns := estimate_start - reference_start)
+    return int(lags_ns[np.argmin(np.abs(lags_ns - (0 if len(shared) else start_lag_ns)))])
 
 
 def _turns_on_grid(track: Track, shared: np.ndarray) -> tuple[int, np.ndarray]:
-    """The first stamp of an even grid, and the turns on it less their mean, which holds any gyro bias."""
+    """The first stamp of an even grid, and the body rates on it less their mean. NaN in a hole."""
     if len(track) > 1:
         first_ns, last_ns = track.span_ns
         start = max(first_ns, int(shared[0]) - _WINDOW_NS // 10) if len(shared) else first_ns
         end = min(last_ns, start + _WINDOW_NS)
-        turns = _turns(track, start + _GRID_NS * np.arange((end - start) // _GRID_NS), _BASELINE_NS)
+        attitudes, span = track.at(np.arange(start, end, _GRID_NS)), _BASELINE_NS // _GRID_NS
+        turns = (
+            to_rotation_vector(multiply(conjugate(attitudes[:-span]), attitudes[span:])) * 1e9 / _BASELINE_NS
+        )
         seen = turns[np.isfinite(turns[:, 0])]
         if len(seen) > 10 and np.linalg.norm(seen.std(axis=0)) > _MIN_VARIATION:
             return start, turns - seen.mean(axis=0)
@@ -68,35 +63,19 @@ def _turns_on_grid(track: Track, shared: np.ndarray) -> tuple[int, np.ndarray]:
 
 
 def _mismatch(first: np.ndarray, second: np.ndarray) -> np.ndarray:
-    """For each shift, sum |a - b|^2 / sum (|a|^2 + |b|^2) over the overlap; infinite if that is too small."""
+    """For each shift, the variance of a - b over that of a and b; infinite if the overlap is too small."""
     first_seen, second_seen = (np.isfinite(turns[:, 0]).astype(float) for turns in (first, second))
     first, second = np.nan_to_num(first), np.nan_to_num(second)
     first_power, second_power = np.sum(first**2, axis=1), np.sum(second**2, axis=1)
     product = sum(correlate(first[:, axis], second[:, axis]) for axis in range(3))
     power = correlate(first_power, second_seen) + correlate(first_seen, second_power)
+    count = correlate(first_seen, second_seen)
+    for a, b in zip(first.T, second.T, strict=True):  # the means over the overlap hold any gyro bias
+        sum_a, sum_b = (
+            correlate(*pair) / np.sqrt(count.clip(1)) for pair in ((a, second_seen), (first_seen, b))
+        )
+        product, power = product - sum_a * sum_b, power - sum_a**2 - sum_b**2
     # A short overlap matches by chance, and so does one in which nothing moves.
-    enough = correlate(first_seen, second_seen) >= min(first_seen.sum(), second_seen.sum()) / 2
+    enough = count >= min(first_seen.sum(), second_seen.sum()) / 2
     enough &= power >= min(first_power.sum(), second_power.sum()) / 2
     return np.where(enough, 1 - 2 * product / np.where(enough, power, 1.0), np.inf)
-
-
-def _refined(estimate: Track, reference: Track, coarse_ns: int) -> int:
-    """The best lag near a coarse one. Only the denser track is interpolated."""
-    reference = reference.shifted(coarse_ns)
-    stride = sum(map(len, common_stamps(estimate, reference))) // _REFINING_STAMPS + 1
-    thinned = [block[::stride].copy() for block in common_stamps(estimate, reference)]
-    stamp_ns = np.concatenate([np.empty(0, np.int64), *thinned])
-    sparse, dense, sign = (
-        (estimate, reference, -1) if estimate.step_ns > reference.step_ns else (reference, estimate, 1)
-    )
-    baseline_ns = sparse.step_ns * max(1, round(_BASELINE_NS / sparse.step_ns))
-    fixed = _turns(sparse, stamp_ns, baseline_ns)
-
-    def cost(lag_ms: float) -> float:
-        difference = _turns(dense, stamp_ns + sign * round(lag_ms * 1e6), baseline_ns) - fixed
-        difference = difference[np.isfinite(difference[:, 0])]
-        return float(difference.var(axis=0).sum()) if len(difference) else np.inf
-
-    reach_ms = max(2 * _GRID_NS, sparse.step_ns) / 1e6
-    best = minimize_scalar(cost, bounds=(-reach_ms, reach_ms), method="bounded", options={"xatol": 1e-4})
-    return coarse_ns + round(best.x * 1e6)

@@ -17,7 +17,7 @@ class Mounting:
     """
 
     def __init__(self, tree: StaticTree, settings: Settings) -> None:
-        self._tree, self._mounted_by_hand = tree, any(settings.mount_rpy)
+        self._tree, self.trust_axes = tree, any(settings.mount_rpy)  # whichever way up the IMU lies
         self.unjoined: tuple[str, str] | None = None  # the sensor's frame and the IMU's, while that lasts
         self._force = ZERO  # the sum of the accelerometer's readings meanwhile
         self.retune(settings)
@@ -45,7 +45,7 @@ class Mounting:
     def place(self, imu_frame: str, frame: str, accel: Vector) -> Placement | None:
         """The same, or else the robot's axes. None while the accelerometer shows that those are unknown."""
         placement = self.joined(imu_frame, frame)
-        known = placement or self._mounted_by_hand
+        known = placement or self.trust_axes
         self.unjoined = None if known else (frame_name(frame), frame_name(imu_frame))
         if self.unjoined:
             self._force = plus(self._force, accel, 1.0) if usable(accel, LARGEST_ACCEL) else self._force

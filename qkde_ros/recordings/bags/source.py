@@ -33,7 +33,7 @@ class BagRecording:
     """A `Recording` from a bag. Of the `given` settings, the mount and the gyro's bear on the aids."""
 
     def __init__(self, bag: Bag, topics: Topics, with_field: bool, given: Mapping[str, Any]) -> None:
-        self._bag, self._given = bag, given
+        self._bag, self._given, self._trust_axes = bag, given, False
         self._choices: list[str] = []
         self._malformed: dict[str, int] = {}
         self._rivals: Counter[str] = Counter()  # the messages of a second sensor, under the warning
@@ -91,10 +91,13 @@ class BagRecording:
             self.defaults = self.defaults | {"mount_rpy": to_rpy(base_from_imu)}
         return base_from_imu is not None
 
-    def with_aids(self, topics: Mapping[str, str], settings: Settings) -> BagRecording:
-        """The same IMU with these of `AID_TOPICS`, as the bag spells them, read for these settings."""
+    def with_aids(self, topics: Mapping[str, str], settings: Settings, trust_axes: bool) -> BagRecording:
+        """The same IMU with these of `AID_TOPICS`, as the bag spells them, read for these settings.
+
+        With `trust_axes`, odometry is kept even if the IMU lies on its side and has no mount.
+        """
         other = copy(self)
-        other._aids, other._given = dict(topics), settings.as_dict()
+        other._aids, other._given, other._trust_axes = dict(topics), settings.as_dict(), trust_axes
         return other
 
     def chunks(self) -> Iterator[Samples]:
@@ -121,6 +124,7 @@ class BagRecording:
         source = AID_TOPICS[name](
             self._aids[name], static_tree(self._bag), Settings.parse({**self.defaults, **self._given})
         )
+        source.mounting.trust_axes |= self._trust_axes
         return AidStream(self._bag, source)
 
     def _vectors(self, topic: str) -> Iterator[Readings]:

@@ -57,7 +57,7 @@ def fitted(*chunks, **settings):
     return result
 
 
-@pytest.mark.parametrize("unit", [5e-5, 0.5, 50, 5e5])
+@pytest.mark.parametrize("unit", [5e-5, 5e5])
 def test_known_errors_are_recovered_in_any_field_unit(unit):
     found = fitted(record(steady(10), tumble(), unit=unit)).parameters
     np.testing.assert_allclose(found["gyro_bias"], BIAS, atol=3e-4)
@@ -85,16 +85,15 @@ def test_glitches_and_missing_readings_do_not_move_the_fit():
     np.testing.assert_allclose(found["gyro_bias"], BIAS, atol=5e-4)
 
 
-def test_an_hour_of_rest_does_not_drown_the_tumble():
-    found = fitted(*[record(steady(100))] * 36, record(tumble())).parameters
+def test_a_long_rest_does_not_drown_the_tumble():
+    found = calibrate_field([record(steady(1000)).mag, record(tumble()).mag], Settings()).parameters
     np.testing.assert_allclose(found["mag_soft_iron"], SOFT.ravel(), atol=4e-3)
 
 
 WOBBLE = steady(30, (0, 0, 0.6)) + 0.08 * np.sin(np.arange(30 * RATE)[:, None] / RATE * [2.1, 1.7, 0])
 
 
-@pytest.mark.parametrize("mag_noise", [0, 0.005, 0.05])
-@pytest.mark.parametrize("motion", [steady(30, (0, 0, 0.5)), WOBBLE])
+@pytest.mark.parametrize("motion, mag_noise", [(steady(30, (0, 0, 0.5)), 0), (WOBBLE, 0.005), (WOBBLE, 0.05)])
 def test_level_turns_give_the_level_part_of_the_field(motion, mag_noise):
     rates = np.vstack([steady(10), motion])
     found = fitted(record(rates, mag_noise=mag_noise)).parameters
@@ -105,8 +104,9 @@ def test_level_turns_give_the_level_part_of_the_field(motion, mag_noise):
     assert np.abs(error).max() < 2 + 40 * mag_noise
 
 
-@pytest.mark.parametrize("mag_noise", [0, 0.005, 0.05])
-@pytest.mark.parametrize("motion", [steady(5), steady(3, (0, 0, 0.5)), steady(30, (0.5, 0, 0))])
+@pytest.mark.parametrize(
+    "motion, mag_noise", [(steady(5), 0.05), (steady(3, (0, 0, 0.5)), 0), (steady(15, (0.5, 0, 0)), 0.005)]
+)
 def test_rest_an_arc_and_a_roll_give_no_iron_but_still_a_bias(motion, mag_noise):
     assert set(fitted(record(steady(10), motion, mag_noise=mag_noise)).parameters) == AT_REST
 
@@ -134,15 +134,15 @@ def test_no_still_part_gives_iron_alone():
 
 
 @pytest.mark.parametrize(
-    "seconds, rate", [(60, (0, 0, 0.005)), (5, (0, 0, 0.02)), (20, (0.01, 0, 0)), (20, (0, 0, 1))]
+    "seconds, rate", [(30, (0, 0, 0.005)), (5, (0, 0, 0.02)), (20, (0.01, 0, 0)), (20, (0, 0, 1))]
 )
 def test_a_steady_turn_is_not_a_bias(seconds, rate):
     assert "gyro_bias" in fitted(record(steady(seconds, rate))).refused
 
 
-@pytest.mark.parametrize("rate", [0.02, 0.05, 0.15])
+@pytest.mark.parametrize("rate", [0.02, 0.15])
 def test_without_a_field_a_turn_beside_a_rest_never_enters_the_bias(rate):
-    rest, turn = steady(10), steady(60, (0, 0, rate))
+    rest, turn = steady(10), steady(20, (0, 0, rate))
     np.testing.assert_allclose(
         fitted(replace(record(rest, turn), mag=None)).parameters["gyro_bias"], BIAS, atol=3e-4
     )

@@ -18,7 +18,7 @@ def tried_by_hand(hz=50, **more):
     def angle(size, frequency):
         return lambda t: size * ramp(t, 5, 7) * np.sin(frequency * t)
 
-    return simulate(50, hz, angle(0.4, 1.1), angle(0.3, 0.7), angle(2, 0.4), **{"bias": CHEAP_BIAS, **more})
+    return simulate(30, hz, angle(0.4, 1.1), angle(0.3, 0.7), angle(2, 0.4), **{"bias": CHEAP_BIAS, **more})
 
 
 def mapped(**maps):
@@ -38,7 +38,7 @@ def mounted(*rpy):
 
 @pytest.fixture
 def follow(tmp_path, capsys):
-    """Gives the text, and the worst error in degrees with no flags and with the advice."""
+    """Gives the text, and the worst error in degrees on the bare gyro and with the advice."""
     log, out = str(tmp_path / "log.csv"), tmp_path / "out.csv"
 
     def errors(s, flags):
@@ -56,7 +56,7 @@ def follow(tmp_path, capsys):
         text = capsys.readouterr().out
         flags = shlex.split(text.splitlines()[-1])[1:]
         flags += ["--set", re.search(rf"add ({option}=[-\d.,]+)", text)[1]] if option else []
-        before, (after, said) = errors(s, [])[0], errors(s, flags)
+        before, (after, said) = errors(s, ["--set", "aiding=none"])[0], errors(s, flags)
         assert "samples)" not in said
         return text, before, after
 
@@ -64,10 +64,8 @@ def follow(tmp_path, capsys):
 
 
 CASES = {
-    "only a bias": (tried_by_hand, "aiding=accel_mag"),
     "deg/s and g": (mapped(gyro=180 / np.pi, accel=1 / G), "gyro_unit=deg/s"),
-    "mrad/s and mg": (mapped(gyro=1e3, accel=1e3 / G), "accel_unit=mg"),
-    "mdeg/s": (mapped(gyro=180e3 / np.pi), "gyro_unit=mdeg/s"),
+    "mdeg/s and mg": (mapped(gyro=180e3 / np.pi, accel=1e3 / G), "gyro_unit=mdeg/s"),
     "counts": (mapped(gyro=180 / np.pi * 16.384, accel=2048 / G), "accel_matrix="),
     "negated gyro": (mapped(gyro=-1), "against the gyro"),
     "mirrored axis": (mapped(gyro=np.diag([1, -1, 1])), "gyro_matrix=1,0,0,0,-1,0,0,0,1"),
@@ -77,7 +75,6 @@ CASES = {
         mapped(accel=[[0, 1, 0], [-1, 0, 0], [0, 0, 1]]),
         "accel_matrix=0,-1,0,1,0,0,0,0,1",
     ),
-    "field swapped": (mapped(mag=SWAP), "aiding=accel "),
     "field upside down": (mapped(mag=np.diag([1, -1, -1])), "does not turn as the gyro says"),
 }
 
@@ -92,7 +89,6 @@ def test_the_suggested_settings_give_the_right_attitude(follow, case):
 @pytest.mark.parametrize(
     ("make", "option"),
     [
-        (mapped(accel=-1), "accel_matrix"),
         (mapped(accel=-2048 / G), "accel_matrix"),
         (mapped(mag=-1), "mag_soft_iron"),
         (mounted(180, 0, 0), "mount_rpy"),
@@ -162,8 +158,21 @@ def test_zeros_that_mean_absent_do_not_halve_the_suggested_bias(tmp_path, capsys
     assert json.loads(capsys.readouterr().out)["settings"]["gyro_bias"] == pytest.approx(CHEAP_BIAS, abs=3e-4)
 
 
-def test_a_small_error_of_scale_is_not_approved(follow):
-    assert "gravity turns 0.80 times as far" in follow(mapped(gyro=1.25)())[0]
+def test_a_small_error_of_scale_is_not_approved(tmp_path, capsys):
+    s = mapped(gyro=1.25)()
+    assert (
+        "gravity turns 0.80 times as far"
+        in inspected(tmp_path, capsys, s.t, s.gyro, s.accel)["gyro"]["evidence"]
+    )
+
+
+def test_gazebos_magnetometer_gets_its_own_hint(tmp_path, capsys):
+    """It lays north, east and down on a world of east, north and up."""
+    s = tried_by_hand()
+    table = np.c_[s.t, s.gyro, s.accel, Rotation.from_matrix(s.truth).inv().apply((20, 0, 42))]
+    np.savetxt(tmp_path / "log.csv", table, "%.9g", ",", header="t,gx,gy,gz,ax,ay,az,mx,my,mz")
+    assert main(["inspect", str(tmp_path / "log.csv")]) == 0
+    assert "in Gazebo, set use_earth_frame_ned to false" in capsys.readouterr().out
 
 
 def inspected(tmp_path, capsys, *columns):

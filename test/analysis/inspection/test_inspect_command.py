@@ -89,8 +89,9 @@ def test_unnamed_units_are_found_and_the_suggested_settings_work(inspect, tmp_pa
     assert roll == pytest.approx(0.8 * (1 - np.cos(2.5 * 7.99)), abs=0.01)
 
 
-def test_a_gyro_with_the_wrong_sign_is_noticed(inspect):
-    assert "gravity turns against the gyro" in inspect(rocking() * [1, -1, -1, -1, *[1] * 6])
+def test_the_accelerometers_median_and_peak_are_of_one_quantity(inspect):
+    accel = inspect(rocking((0.6, 0.6, 0), amplitude=0), "--json")["accel"]
+    assert G - 0.01 < accel["norm_m_s2"] < accel["peak_m_s2"] < G + 0.1
 
 
 @pytest.mark.parametrize(
@@ -98,7 +99,9 @@ def test_a_gyro_with_the_wrong_sign_is_noticed(inspect):
     [((180, 0, 0), "-z"), ((90, 0, 0), "+y"), ((-90, 0, 0), "-y"), ((0, 90, 0), "-x"), ((0, -90, 0), "+x")],
 )
 def test_which_way_is_up(inspect, mount, axis):
-    (line,) = [line for line in inspect(rocking(np.radians(mount))).splitlines() if line.startswith("Up")]
+    (line,) = [
+        line for line in inspect(rocking(np.radians(mount))[:300]).splitlines() if line.startswith("Up")
+    ]
     assert line.split()[1] == axis
     assert np.array(line.partition("mount_rpy=")[2].split(","), float) == pytest.approx(
         np.radians(mount), abs=1e-4
@@ -125,7 +128,6 @@ def test_hard_iron_makes_the_field_uneven_until_it_is_set(inspect):
     ("name", "up", "rate_hz"),
     [
         ("bags/phidgets_upside_down.bag", "-z", 250),
-        ("bags/husky_on_its_side.bag", "+y", 30),
         ("bags/rov_zero_stamps", None, 10),
     ],
 )

@@ -1,6 +1,7 @@
 """`qkde inspect -o` on simulated robots whose mount and faults are known, and on real recordings."""
 
 import json
+import re
 from functools import cache
 from types import SimpleNamespace
 
@@ -12,7 +13,7 @@ from scipy.spatial.transform import Rotation
 from bench.population.robots import draw_robot
 from qkde_ros.cli.main import main
 from support.bag_files import START_NS, Messages, write_bag
-from support.cases import G, simulate
+from support.cases import simulate
 from support.streams import wxyz
 
 make = Messages()
@@ -94,22 +95,34 @@ def robot_error(found, trial):
 
 
 @pytest.mark.parametrize(
-    ("seed", "source", "mount"),
+    ("seed", "mount"),
     [
-        (SLOW_ROBOT, "wheels", (90, 0, -90)),
-        (SLOW_ROBOT, "wheels", (0, 0, 180)),
-        (SLOW_ROBOT, "wheels", (180, 0, 35)),
-        (SLOW_ROBOT, "wheels", UPRIGHT),
-        (CAR, "wheels", (0, -90, 90)),
-        (CAR, "gnss", (-90, 0, 180)),
-        (CAR, "gnss", (25, -30, 130)),
+        (SLOW_ROBOT, (90, 0, -90)),
+        (SLOW_ROBOT, (0, 0, 180)),
+        (SLOW_ROBOT, (180, 0, 35)),
+        (CAR, (0, -90, 90)),
+        (CAR, (25, -30, 130)),
     ],
 )
-def test_the_whole_mount_is_found_from_a_drive(inspect, seed, source, mount):
-    found = inspect(drive_messages(robot(seed), mount, [source]))
-    assert mount_error(found, mount) < 5 and ("mount_rpy" in found.values) == any(mount)
-    assert ("odometry_topic" if source == "wheels" else "gnss_topic") in found.values
-    assert ("if the vehicle drove forward" in found.text) == (source == "gnss")
+def test_the_whole_mount_is_found_from_a_drive(inspect, seed, mount):
+    found = inspect(drive_messages(robot(seed), mount))
+    assert mount_error(found, mount) < 5 and "odometry_topic" in found.values
+
+
+@pytest.mark.parametrize("yaw", [180, 45])
+def test_a_yaw_from_gnss_alone_is_only_offered(inspect, yaw):
+    """An IMU that is turned so gives the same readings as a drive in reverse, or crabwise."""
+    found = inspect(drive_messages(robot(CAR), (0, 0, yaw), ["gnss"]))
+    assert "mount_rpy" not in found.values and "gnss_topic" in found.values
+    offered = re.search(
+        r"forward, add mount_rpy=0,0,(\S+)\. To decide", " ".join(found.file.replace("#", "").split())
+    )
+    assert np.degrees(abs(float(offered[1]))) == pytest.approx(yaw, abs=5)
+
+
+def test_a_drive_in_reverse_does_not_contradict_tf_static(inspect):
+    found = inspect(drive_messages(robot(CAR), (0, 0, 180), ["gnss"], on_tf=UPRIGHT))
+    assert "contradicts" not in found.text and found.values["base_frame"] == "base_link"
 
 
 def test_the_file_gives_the_robots_attitude_and_a_reason_for_each_value(inspect):
@@ -127,9 +140,8 @@ def test_tf_static_gives_base_frame_which_the_commands_follow_too(inspect):
     assert "the drive confirms" in found.text and robot_error(found, robot(CAR)) < 3
 
 
-@pytest.mark.parametrize("on_tf", [(90, 0, 0), UPRIGHT])
-def test_a_transform_that_the_drive_contradicts(inspect, on_tf):
-    found = inspect(drive_messages(robot(CAR), (90, 0, -90), on_tf=on_tf))
+def test_a_transform_that_the_drive_contradicts(inspect):
+    found = inspect(drive_messages(robot(CAR), (90, 0, -90), on_tf=(90, 0, 0)))
     assert "the drive contradicts" in found.file and "mount_rpy=1.5708,0,-1.5708" in found.text
     assert found.values["base_frame"] == "base_link" and "odometry_topic" not in found.values
 
@@ -147,22 +159,6 @@ def test_a_parked_robot_on_its_side_gets_no_guess(inspect):
     found = inspect(drive_messages(s, (90, 0, -90)))
     assert not {"mount_rpy", "odometry_topic"} & found.values.keys()
     assert "Cannot tell the mount" in found.text and "Cannot tell the mount" in found.file
-
-
-def test_a_multirotor_that_flies_sideways_gets_no_mount(inspect):
-    """Its thrust stays along its z axis, and it banks to dash north and stop, again and again."""
-    t = np.arange(3000) / 50
-    north, push = 3 * (1 - np.cos(0.8 * t)), 2.4 * np.sin(0.8 * t)
-    roll, zero = -np.arctan2(push, G), 0 * t
-    s = SimpleNamespace(
-        t=t, gyro=np.c_[np.gradient(roll, t), zero, zero], world_velocity=np.c_[zero, north, zero]
-    )
-    s.accel, s.quaternion = (
-        np.c_[zero, zero, np.hypot(push, G)],
-        wxyz(Rotation.from_rotvec(np.c_[roll, zero, zero])),
-    )
-    found = inspect(drive_messages(s, sources=["gnss"]))
-    assert "mount_rpy" not in found.values and "Cannot tell the mount's yaw" in found.text
 
 
 def test_the_wheels_tell_a_negated_accelerometer_from_an_imu_upside_down(inspect):
@@ -212,6 +208,33 @@ def test_what_was_given_is_kept_and_no_file_is_lost(inspect, tmp_path, capsys):
     assert (tmp_path / "robot.yaml").read_text() == found.file
 
 
-def test_the_husky_on_its_side(inspect, shared_data):
-    found = inspect(shared_data / "bags" / "husky_on_its_side.bag")
+@pytest.mark.parametrize(
+    ("latitude", "longitude", "degrees_east"), [(47.6, -122.3, 15.0), (-33.9, 18.4, -26.7)]
+)
+def test_the_declination_comes_from_the_fixes(inspect, latitude, longitude, degrees_east):
+    """Seattle and Cape Town, where it changes by under 1.5 degrees within the model's five years."""
+    fix = make.fix(START_NS, latitude)
+    fix.longitude = longitude
+    found = inspect([("/fix", START_NS, fix), *drive_messages(robot(CAR).rows(slice(100)), sources=[])])
+    assert np.degrees(found.values["declination"]) == pytest.approx(degrees_east, abs=1.5)
+    assert "declination" not in found.said
+
+
+def test_the_launch_line_names_the_namespace_of_tf_static(inspect):
+    messages = drive_messages(robot(CAR).rows(slice(100)), sources=[], on_tf=UPRIGHT)
+    found = inspect((f"/robot1{topic}", *rest) for topic, *rest in messages)
+    assert found.text.split()[-2:] == ["imu_topic:=/robot1/imu/data", "tf_namespace:=/robot1"]
+
+
+def test_a_px4_log_gets_px4s_topics_and_leaves_the_axes_to_the_node(inspect, shared_data):
+    found = inspect(shared_data / "logs" / "px4.ulg")
+    topics = ["imu_topic:=/fmu/out/sensor_combined", "gnss_topic:=/fmu/out/vehicle_gps_position"]
+    assert found.text.split()[-2:] == topics and "world_frame" not in found.values
+    assert "declination" in found.values
+
+
+def test_the_husky_on_its_side_validates_with_its_own_file(inspect, shared_data, capsys):
+    found = inspect(bag := shared_data / "bags" / "husky_on_its_side.bag")
     assert mount_error(found, (90, 0, -90)) < 10 and {"odometry_topic", "gnss_topic"} <= found.values.keys()
+    assert main(["validate", str(bag), "--params", "robot.yaml", "--reference", "/imu/data", "--json"]) == 0
+    assert json.loads(capsys.readouterr().out)["tilt"]["rms_deg"] < 1.5

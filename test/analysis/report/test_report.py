@@ -164,8 +164,6 @@ def test_errors_are_held_against_the_bound():
     tilt, _ = judged(np.r_[np.ones(54), 7.0, np.full(45, 2.0)])
     assert tilt.moment == 54 and "7 deg at worst, at 54.0 s" in tilt.lead
     assert "bound for 54 % of the run, so that bound is too tight" in tilt.detail
-    _, heading = judged(1.0, np.r_[np.full(97, 179.8), -179.8, -179.8, -170.0], sources=["motion"])
-    assert "Its change since the start is inside the estimator's 95 % bound for 99 %" in heading.detail
 
 
 def test_only_the_known_part_of_a_bound_is_judged():

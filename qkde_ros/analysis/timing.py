@@ -1,17 +1,22 @@
 """A recording's rate, jitter, gaps and stamp faults, gathered chunk by chunk."""
 
-from __future__ import annotations
-
 import math
 from collections import Counter
 from typing import Any
 
 import numpy as np
 
-from qkde_ros.analysis.stillness import usual_step
 from qkde_ros.core.faults import Fault
 from qkde_ros.core.screening.timeline import CLOCK_SET_SECONDS
 from qkde_ros.recordings.samples import Samples
+
+
+def usual_step(times_ns: np.ndarray | None) -> float:
+    """Seconds from sample to sample, unmoved by bursts, jitter and a few jumps; 0 if time stands still."""
+    if times_ns is None or len(times_ns) < 2:
+        return 0.0
+    lag = max(min(len(times_ns) // 8, 120), 1)
+    return max(float(np.median(times_ns[lag:] - times_ns[:-lag])) / lag, 0.0) * 1e-9
 
 
 class Timing:
@@ -29,15 +34,12 @@ class Timing:
         """`faults` are the estimator's, which reports a gap with the sample after it."""
         if not self.samples:
             self._by_arrival = not usual_step(samples.stamp_ns) and samples.arrival_ns is not None
-        times = (
-            samples.arrival_ns if self._by_arrival and samples.arrival_ns is not None else samples.stamp_ns
-        )
         # A zero among real stamps is a missing stamp, not a journey to 1970 and back.
-        zero = (samples.stamp_ns == 0) & (np.arange(len(times)) + self.samples > 0)
-        self._sums["zero_stamps"] += int(zero.sum()) + int(
-            not self.samples and zero[1:2].any() and not samples.stamp_ns[0]
-        )
-        times, faults = (times, faults) if self._by_arrival else (times[~zero], faults[~zero])
+        zero = samples.stamp_ns == 0
+        zero[0] &= bool(self.samples or zero[1:2].any())  # a clock may start at zero
+        self._sums["zero_stamps"] += int(zero.sum())
+        times = samples.arrival_ns if self._by_arrival else None
+        times, faults = (samples.stamp_ns[~zero], faults[~zero]) if times is None else (times, faults)
         self.samples += len(samples)
         if not len(times):
             return
@@ -46,9 +48,8 @@ class Timing:
         if not self._step and len(steps):
             self._step = usual_step(times)
             # Samples that come in bursts have long steps that lose nothing.
-            self._gap = max(
-                1.75 * self._step, 1.5 * float(np.percentile(steps, 98 if len(steps) > 200 else 75))
-            )
+            burst = float(np.percentile(steps, 98 if len(steps) > 200 else 75))
+            self._gap = max(1.75 * self._step, 1.5 * burst)
         steps = steps[:-1]
         self._count(steps, faults[len(faults) - len(steps) :] & (Fault.DROPOUT | Fault.GAP) != 0)
 
