@@ -162,17 +162,15 @@ def check(
         checked = _read_once(read(), settings.changed(**mends), keep_chunks)
         _name_steady_axes(checked)
         lasting = filter(checked.lasts, _MENDED if left and not checked.lasts(Fault.GYRO_STUCK) else ())
-        fault, mend = next(
-            ((each, mend) for each in lasting if (mend := _best_mend(checked, each))), (None, {})
-        )
+        tried = ((fault, _best_mend(checked, fault)) for fault in lasting)
+        fault, mend = next(((fault, mend) for fault, mend in tried if mend), (None, {}))
         if any(name in kept and value != getattr(settings, name) for name, value in mend.items()):
             checked.withheld = mend
         if fault is None or checked.withheld:
             break
         count, advice = checked.faults[fault]
-        advice = (
-            f"the gyro's bias is too large to be learnt: set {typed(mend)}" if "gyro_bias" in mend else advice
-        )
+        if "gyro_bias" in mend:
+            advice = f"the gyro's bias is too large to be learnt: set {typed(mend)}"
         mended.setdefault(fault, (count, advice))
         mends |= mend
         reasons |= dict.fromkeys(mend, _reason(checked, mend))

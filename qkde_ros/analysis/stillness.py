@@ -90,7 +90,7 @@ class StillnessFinder:
         sizes, lengths = np.linalg.norm(verticals, axis=1), np.array([run.stop - run.start for run in runs])
         proven = [_is_no_turn(windows, *each, window_seconds) for each in zip(runs, sizes, strict=True)]
         # A recording that starts quietly, and moves later, most likely starts at rest.
-        at_start = runs[0].start <= 2
+        at_start = not np.any(np.abs(windows["gyro"][2 : runs[0].start] - rates[0]) > _BIAS_DRIFT)
         chosen = proven.index(True) if any(proven) else 0 if at_start else int(np.argmin(sizes))
         agree = np.linalg.norm(rates - rates[chosen], axis=1) < _BIAS_DRIFT
         has_slower = not any(proven) and bool(np.any(sizes[~agree] < sizes[chosen]))
@@ -142,9 +142,8 @@ class StillnessFinder:
     def _quiet_runs(self, windows: np.ndarray, any_bias: bool) -> list[slice]:
         given = np.multiply(self._settings.gyro_bias, gain(self._settings.gyro_matrix))
         size = np.minimum(*(np.linalg.norm(windows["gyro"] - bias, axis=1) for bias in (0.0, given)))
-        quiet = (size < (math.inf if any_bias else math.sqrt(3) * _LARGEST_BIAS)) & ~(
-            _rolling(windows) > _ROLLING
-        )
+        quiet = size < (math.inf if any_bias else math.sqrt(3) * _LARGEST_BIAS)
+        quiet &= ~(_rolling(windows) > _ROLLING)
         shifts = {"gyro": 0.0, "accel": 0.0}
         for name, (least, most, shift) in _STILL.items():
             scatter = np.sqrt(windows[f"{name}_variance"].sum(axis=1))
@@ -169,9 +168,8 @@ def _columns(samples: Samples) -> np.ndarray:
     if (heading := values["heading"]) is not None:
         yaw = np.where(np.isfinite(heading[:, 0]), heading[:, 0], np.nan)
         values["heading"] = np.column_stack([np.cos(yaw), np.sin(yaw), 0.0 * yaw])
-    return np.hstack(
-        [np.full((len(samples), 3), np.nan) if each is None else each for each in values.values()]
-    )
+    absent = np.full((len(samples), 3), np.nan)
+    return np.hstack([absent if each is None else each for each in values.values()])
 
 
 def _rolling(windows: np.ndarray) -> np.ndarray:

@@ -126,9 +126,8 @@ class Trace:
     def _plotted(self, samples: Samples, rows: Rows) -> dict[str, np.ndarray]:
         rpy = np.degrees(to_rpy(rows.quaternion))
         # The angles go on past half a turn, so that a bin with 179 and -179 degrees spans two.
-        turns = np.cumsum(
-            np.rint(np.diff(np.nan_to_num(rpy), axis=0, prepend=[self._last_rpy]) / 360), axis=0
-        )
+        steps = np.diff(np.nan_to_num(rpy), axis=0, prepend=[self._last_rpy])
+        turns = np.cumsum(np.rint(steps / 360), axis=0)
         self._last_rpy = np.nan_to_num(rpy[-1]) - 360 * turns[-1]
         sensors = {name: values for name in _SENSORS if (values := samples.values_of(name)) is not None}
         sensors = {name: np.where(np.isfinite(values), values, np.nan) for name, values in sensors.items()}

@@ -190,12 +190,9 @@ def _dip(dip_deg: float | None, position: Position, settings: Settings) -> str:
         return ""
     text = f"; it points {abs(dip_deg):.0f} deg {'up' if dip_deg < 0.0 else 'down'}, "
     latitude = position[0] if expected and position else 0.0
-    text += (
-        f"which it cannot at a latitude of {latitude:.0f} deg"
-        if latitude
-        else "wrong north of the magnetic equator"
-    )
+    south = "as it does only south of the magnetic equator"
+    text += f"which it cannot at a latitude of {latitude:.0f} deg" if latitude else south
     if abs(dip_deg) < abs(latitude) / 2:  # negated, it would still be far too shallow
         return f"{text}: there is iron nearby or it has other axes, so run qkde calibrate"
     negated = as_typed("mag_soft_iron", [0.0 - part for part in settings.mag_soft_iron])
-    return f"{text}: in Gazebo, set use_earth_frame_ned to false; a real field is negated, so add {negated}"
+    return f"{text}: in Gazebo, set use_earth_frame_ned to false; if a sensor negates it, add {negated}"

@@ -155,7 +155,5 @@ def _one_direction_a_cell(field: np.ndarray) -> np.ndarray:
     """In the plane, the cells are half sectors."""
     direction = field / np.maximum(np.linalg.norm(field, axis=1, keepdims=True), 1e-12)
     sector = np.arctan2(direction[:, 1], direction[:, 0]) / (2 * np.pi) % 1.0 * _SECTORS
-    band = (
-        np.minimum((direction[:, 2] + 1) / 2 * _BANDS, _BANDS - 1) if field.shape[1] == 3 else sector % 1 * 2
-    )
+    band = (direction[:, 2] + 1) / 2 * _BANDS if field.shape[1] == 3 else sector % 1 * 2
     return direction[np.unique(np.floor(band) * _SECTORS + np.floor(sector), return_index=True)[1]]

@@ -100,11 +100,8 @@ def _windows(leg: Leg, level: np.ndarray) -> tuple[np.ndarray, ...] | None:
     ahead = level @ _at(grid, leg.t, axes)  # (W, points, 2, world)
     left = np.stack([ahead[:, :, 1], -ahead[:, :, 0]], axis=2)
     delayed = [_detrended(late[..., :1, None] * ahead + late[..., 1:, None] * left) for late in speed]
-    return (
-        _detrended(_at(grid, leg.t, velocity)[:, :, None])[..., 0],
-        np.stack(delayed, 1),
-        _detrended(others),
-    )
+    seen = _detrended(_at(grid, leg.t, velocity)[:, :, None])[..., 0]
+    return seen, np.stack(delayed, 1), _detrended(others)
 
 
 def _at(times: np.ndarray, t: np.ndarray, values: np.ndarray) -> np.ndarray:

@@ -50,9 +50,7 @@ def choose_imu_settings(proposal: Proposal, checked: Checked, found: Findings, p
     for name, value in checked.mends.items():
         proposal.set(checked.reasons[name], **{name: value})
     if checked.withheld:
-        proposal.left_out[typed(checked.withheld)] = (
-            "the sensors agree better with it, but yours is kept as given"
-        )
+        proposal.left_out[typed(checked.withheld)] = "the sensors agree better with it, but yours is kept"
     proposal.undecided += dict.fromkeys(checked.undecided)
     _aiding(proposal, checked, found, position)
     _clock(proposal, checked, found)

@@ -216,9 +216,7 @@ def _found(proposal: Proposal, drive: Drive, z_axis: np.ndarray, driven: bool) -
         return Verdict(True, text + (", if the vehicle drove forward" if drive.source == "GNSS" else ""))
     is_ned = proposal.settings.world_frame == "ned"
     if which_way_up(z_axis)["axis"] != "+z":
-        upright = (
-            "world_frame=ned expects z down: if the robot was level, it needs a mount or world_frame=enu"
-        )
+        upright = "world_frame=ned expects z down: if the robot was level, give a mount or world_frame=enu"
         return Verdict(False, upright if is_ned else _undecided(proposal, z_axis))
     if driven:
         proposal.undecided.append(f"the mount's yaw, so x is taken to point forward: {_DRIVE}")

@@ -59,12 +59,10 @@ def inspect(
     bag = recording if isinstance(recording, BagRecording) else None
     proposal = Proposal(settings, frozenset(given.keys() & SPECS.keys()))
     layout = bag.layout(given.get("base_frame", "")) if bag else Layout()
-    proposal.note(
-        IMPLIED, **{name: value for name, value in recording.defaults.items() if name != "mount_rpy"}
-    )
-    proposal.note(
-        "as given", **{name: value for name, value in given.items() if name in SPECS or value != NO_TOPIC}
-    )
+    implied = {name: value for name, value in recording.defaults.items() if name != "mount_rpy"}
+    proposal.note(IMPLIED, **implied)
+    asked = {name: value for name, value in given.items() if name in SPECS or value != NO_TOPIC}
+    proposal.note("as given", **asked)
     if layout.accel_topic:
         proposal.note("the accelerometer has a topic of its own", accel_topic=layout.accel_topic)
     likely = bag.unused_aids() if bag else {}

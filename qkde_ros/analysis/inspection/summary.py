@@ -42,9 +42,8 @@ def up_direction(checked: Checked, rest: Stillness | None) -> np.ndarray | None:
     if not (accel.count and checked.diagnosis.accel_scale) or checked.lasts(Fault.NO_GRAVITY):
         return None
     start = np.median(accel.rows[: max(_START_ROWS * len(accel.rows) // accel.count, 1)], axis=0)
-    up = matrix(checked.settings.accel_matrix) @ (
-        rest.accel if rest and np.isfinite(rest.accel[0]) else start
-    )
+    force = rest.accel if rest and np.isfinite(rest.accel[0]) else start
+    up = matrix(checked.settings.accel_matrix) @ force
     return up / np.linalg.norm(up)
 
 
@@ -72,15 +71,10 @@ def _gyro_evidence(checked: Checked, given: Settings) -> tuple[bool, str]:
     if "accel_matrix" in checked.mends:
         return True, "the magnetometer bears it out, but gravity turns about other axes"
     if not checked.diagnosis.gravity_agrees:
-        return (
-            True,
-            f"the values are too large for {given.gyro_unit}" if "gyro_unit" in checked.mends else ASSUMED,
-        )
+        too_large = f"the values are too large for {given.gyro_unit}"
+        return True, too_large if "gyro_unit" in checked.mends else ASSUMED
     if abs((ratio := checked.diagnosis.gravity_ratio) - 1.0) > _SCALE_ERROR:
-        return (
-            True,
-            f"gravity turns {ratio:.2f} times as far as the gyro says: qkde calibrate finds its scale",
-        )
+        return True, f"gravity turns {ratio:.2f} times as far as the gyro says: run qkde calibrate"
     return True, "gravity turns as the gyro says"
 
 
@@ -133,11 +127,8 @@ def _field_health(checked: Checked, spread: float) -> str:
 
 
 def _field(checked: Checked, duration: float, header_unit: str | None) -> Findings | None:
-    count, both, settings = (
-        checked.readings.field_messages,
-        checked.readings.field_and_accel,
-        checked.settings,
-    )
+    readings, settings = checked.readings, checked.settings
+    count, both = readings.field_messages, readings.field_and_accel
     found = {
         "samples": count,
         "unusable": count - both.count,

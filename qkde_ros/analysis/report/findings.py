@@ -64,9 +64,8 @@ def _expected(name: str, trace: Trace) -> Finding:
     label, unknown = name.capitalize(), getattr(trace, name).unknown / trace.run.rows
     origin, never = _origin(name, trace), f"The {name} cannot be trusted"
     if not (trace.used() or trace.settings.stateless):
-        return Finding(
-            label, f"{never}: on the gyro alone it is relative to the start, and drifts.", "", POOR
-        )
+        why = "on the gyro alone it is relative to the start, and drifts"
+        return Finding(label, f"{never}: {why}.", quality=POOR)
     if name == "heading" and trace.is_relative:
         return Finding(label, "The heading is only relative to the start, and drifts.", origin, FAIR)
     seconds, bounds = trace.run.low["seconds"], trace.run.low["bounds"][:, list(_RMS_LIMITS).index(name)]
@@ -124,9 +123,8 @@ def _use(label: str, source: Source, use: SourceUse) -> Finding:
     if in_use >= _MOSTLY:
         return Finding(label, f"Used {_share(in_use)}.", source.meaning)
     state = max((state for state in SourceState if state != SourceState.IN_USE), key=use.share)
-    why = (
-        f'Its state was "{state_words(state)}" {_share(use.share(state))}. {STATE_MEANINGS[flag_name(state)]}'
-    )
+    why = f'Its state was "{state_words(state)}" {_share(use.share(state))}. '
+    why += STATE_MEANINGS[flag_name(state)]
     why = why if use.readings else f"The recording has no readings of it: see --{source.flag}-topic."
     return Finding(label, f"Used only {_share(in_use)}." if in_use else "It was never used.", why, FAIR)
 

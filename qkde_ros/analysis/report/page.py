@@ -80,9 +80,8 @@ def _episodes(run: Envelope) -> Iterator[dict[str, Any]]:
     pause = max(_PAUSE_SECONDS, _PAUSE_SHARE * ends.max())
     for fault in Fault:
         bins = np.flatnonzero(faults & int(fault))
-        for part in filter(
-            len, np.split(bins, np.flatnonzero(starts[bins[1:]] - ends[bins[:-1]] > pause) + 1)
-        ):
+        pauses = np.flatnonzero(starts[bins[1:]] - ends[bins[:-1]] > pause)
+        for part in filter(len, np.split(bins, pauses + 1)):
             yield {"start": starts[part[0]], "end": ends[part[-1]], "fault": flag_name(fault)}
 
 

@@ -85,9 +85,7 @@ def _error(trace: Trace) -> Section:
         floor = max(floor, error.max() / 10**_DECADES, 1e-12)
         panels.append({"title": f"{name} (°)", "name": name, "series": series, "logFloor": float(floor)})
     if trace.compared.rows:
-        return Section(
-            "Error", "It should stay inside the estimator's bound, which is hatched where unknown.", panels
-        )
+        return Section("Error", "It should stay inside the bound, which is hatched where unknown.", panels)
     return Section("Uncertainty", "The estimator's own bound. The error itself needs a reference.", panels)
 
 

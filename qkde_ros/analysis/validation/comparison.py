@@ -66,9 +66,8 @@ class Comparison:
 
 def _total(tilt: np.ndarray, heading: np.ndarray) -> np.ndarray:
     level = np.cos(tilt / 2)
-    return 2 * np.arctan2(
-        np.hypot(np.sin(tilt / 2), level * np.sin(heading / 2)), level * np.cos(heading / 2)
-    )
+    sine = np.hypot(np.sin(tilt / 2), level * np.sin(heading / 2))
+    return 2 * np.arctan2(sine, level * np.cos(heading / 2))
 
 
 def _drift(minutes: np.ndarray, angles: np.ndarray) -> float:

@@ -28,9 +28,8 @@ def estimate_lag_ns(estimate: Track, reference: Track) -> int:
     reference_start, reference_turns = _turns_on_grid(reference, shared)
     mismatch = _mismatch(estimate_turns, reference_turns)
     # The foot of the parabola through each dip and its neighbours.
-    before, at, after = (
-        np.minimum(mismatch, 2.0)[part] for part in (slice(-2), slice(1, -1), slice(2, None))
-    )
+    mismatch = np.minimum(mismatch, 2.0)
+    before, at, after = mismatch[:-2], mismatch[1:-1], mismatch[2:]
     dips = np.flatnonzero((at < before) & (at <= after) & (np.maximum(before, after) < 2.0))
     slope, curvature = (after - before)[dips] / 2, (before + after - 2 * at)[dips]
     depths, steps = at[dips] - slope**2 / curvature / 2, dips + 2 - len(reference_turns) - slope / curvature
@@ -51,9 +50,8 @@ def _turns_on_grid(track: Track, shared: np.ndarray) -> tuple[int, np.ndarray]:
         start = max(first_ns, int(shared[0]) - _WINDOW_NS // 10) if len(shared) else first_ns
         end = min(last_ns, start + _WINDOW_NS)
         attitudes, span = track.at(np.arange(start, end, _GRID_NS)), _BASELINE_NS // _GRID_NS
-        turns = (
-            to_rotation_vector(multiply(conjugate(attitudes[:-span]), attitudes[span:])) * 1e9 / _BASELINE_NS
-        )
+        changes = multiply(conjugate(attitudes[:-span]), attitudes[span:])
+        turns = to_rotation_vector(changes) * 1e9 / _BASELINE_NS
         seen = turns[np.isfinite(turns[:, 0])]
         if len(seen) > 10 and np.linalg.norm(seen.std(axis=0)) > _MIN_VARIATION:
             return start, turns - seen.mean(axis=0)
@@ -71,9 +69,7 @@ def _mismatch(first: np.ndarray, second: np.ndarray) -> np.ndarray:
     power = correlate(first_power, second_seen) + correlate(first_seen, second_power)
     count = correlate(first_seen, second_seen)
     for a, b in zip(first.T, second.T, strict=True):  # the means over the overlap hold any gyro bias
-        sum_a, sum_b = (
-            correlate(*pair) / np.sqrt(count.clip(1)) for pair in ((a, second_seen), (first_seen, b))
-        )
+        sum_a, sum_b = np.array([correlate(a, second_seen), correlate(first_seen, b)]) / count.clip(1) ** 0.5
         product, power = product - sum_a * sum_b, power - sum_a**2 - sum_b**2
     # A short overlap matches by chance, and so does one in which nothing moves.
     enough = count >= min(first_seen.sum(), second_seen.sum()) / 2
