@@ -174,8 +174,9 @@ class Health:
             return [(OK, _PAUSED)]
         simulated = self._ros_time_ns and self._node.get_parameter("use_sim_time").value
         if simulated and self.samples and not (self.running or self._node.count_publishers("/clock")):
-            self._heard_at = now
-            self._node.say_once(_ENDED)
+            if not self._silence_said:
+                self._node.get_logger().info(_ENDED)
+            self._heard_at, self._silence_said = now, True
             return [(WARN, _ENDED)]
         if self.running:
             if self._silence_said:

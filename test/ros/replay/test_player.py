@@ -159,3 +159,19 @@ def test_the_node_says_that_a_replay_has_ended_and_asks_for_no_driver(rig, play,
     rig.status(lambda status, _: "has ended" in status.message)
     rig.wait(lambda: markers and "has ended" in " ".join(marker.text for marker in markers[-1].markers))
     assert "driver" not in rig.node.log.partition("has ended")[2]
+
+
+@needs("ros2launch", "qkde_ros")
+def test_with_a_viewer_open_the_launch_ends_when_that_is_closed(rig, tmp_path, monkeypatch):
+    index, viewer = tmp_path / "share/ament_index/resource_index/packages", tmp_path / "lib/rviz2/rviz2"
+    for path in index / "rviz2", viewer:  # a stand-in for RViz, which needs a screen
+        path.parent.mkdir(parents=True)
+        path.touch(0o755)
+    viewer.write_text(f"#!/bin/sh\nuntil [ -e {tmp_path}/closed ]; do sleep 0.1; done\n")
+    monkeypatch.setenv("AMENT_PREFIX_PATH", str(tmp_path), prepend=":")
+    write_simulated_bag(tmp_path / "bag", "coning", duration=1.0)
+    with launched("qkde_ros", "replay.launch.py", f"bag:={tmp_path}/bag", "rviz:=true", "speed:=4") as run:
+        rig.wait(lambda: "finished cleanly" in run.log)
+        status, _ = rig.status(lambda status, _: "has ended" in status.message)
+        (tmp_path / "closed").touch()
+        assert "driver" not in status.message and run.finish() == 0 and "has died" not in run.log

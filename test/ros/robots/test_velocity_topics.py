@@ -2,6 +2,7 @@
 
 import math
 import re
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -21,7 +22,8 @@ from qkde_ros.ros.replay.peer import Peer
 from qkde_ros.simulation import drive
 from qkde_ros.simulation.sensors import Sensor, simulate
 from support import drives
-from support.rig import START_NS, imu_message, rpy, stamp_of, xyz
+from support.rig import PATIENCE, START_NS, imu_message, rpy, stamp_of, xyz
+from support.tools import launched, needs
 from support.velocity_messages import fix_message, twist_message, type_name
 
 IMU_FROM_WHEELS, WHEELS_AT = Rotation.from_euler("xyz", (0.5, 3.0, -1.6)), (-1.0, 0.4, -0.5)
@@ -209,3 +211,27 @@ def test_a_declared_rest_reads_a_bias_that_looked_like_a_turn(rig):
     resting = rig.feed(300, gyro=(0, 0, 0.1))
     assert abs(resting.angular_velocity.z) < 0.002
     assert abs(rpy(resting.orientation)[2] - rpy(turning.orientation)[2]) < math.radians(2)
+
+
+@needs("ros2launch", "qkde_ros")
+def test_the_manuals_legged_robot(rig):
+    manual = (Path(__file__).parents[3] / "docs" / "robots.md").read_text()
+    line = re.search(r"## A legged.*?```sh\nros2 launch (.*?)```", manual, re.S)[1]
+    rig.driver, legs = (
+        rig.peer.create_publisher(Imu, "/imu", 100),
+        rig.peer.create_publisher(Odometry, "/leg_odom", 10),
+    )
+    rig.mount("trunk", "imu_link", (math.pi, 0, 0))
+
+    def feed():
+        legs.publish(twist_message(Odometry, rig.stamp_ns, (0, 0, 0), "trunk"))
+        rig.feed(5, accel=(0, 0, -9.81))
+
+    with launched(*line.split()):
+        assert rig.peer.connect("qkde_node/reset", PATIENCE)
+        rig.status(
+            lambda status, values: status.message == "OK" and values.get("wheels_state") == "in_use", feed
+        )
+    assert rig.data[-1].header.frame_id == "trunk" and rpy(rig.data[-1].orientation) == pytest.approx(
+        [0] * 3, abs=1e-3
+    )
