@@ -3,6 +3,7 @@
 import hashlib
 import json
 import os
+import re
 import secrets
 import socket
 import time
@@ -15,7 +16,7 @@ from qkde_ros.core.memory import REMEMBERED, Learnt, Memory
 from qkde_ros.core.settings import SPECS, Settings, as_typed
 
 VERSION = 1  # names may be added within a version: a reader passes over those that it does not know
-_MARK = b'"qkde_state_version":'
+_START = re.compile(rb'\s*{.*"qkde_state_version":', re.DOTALL)
 _MAX_SIZE = 1 << 16
 _LARGEST_NUMBER = 1e12
 # A computer without a battery for its clock does not know how long it was off.
@@ -57,7 +58,7 @@ def read(path: Path) -> bytes | None:
     if not os.path.lexists(path):
         return None
     small = path.is_file() and path.stat().st_size < _MAX_SIZE
-    if not (small and _MARK in (content := path.read_bytes())):
+    if not (small and _START.match(content := path.read_bytes())):
         raise InputError("it is no state file, so it is left as it is")
     return content
 

@@ -56,7 +56,7 @@ class Health:
         self._stamps_ns: list[int] = []  # since the last report, and the one before them
         self._reported_at = self._heard_at = time.monotonic()
         self._reported_cpu = time.thread_time()
-        self._silence_said = False
+        self._silence_said = self._replayed = False
         self._ros_time_ns = 0  # at the last report
         self.lateness = Lateness()
         self.level, self.worst = OK, ""  # the worst trouble of the last report
@@ -163,21 +163,19 @@ class Health:
         self._on_one_tick = 0
         self._masks.clear()
 
-    def _is_paused(self) -> bool:
-        """Whether a simulator is there, and its clock has stood still since the last call."""
-        before_ns, self._ros_time_ns = self._ros_time_ns, self._node.get_clock().now().nanoseconds
-        return before_ns == self._ros_time_ns and self._node.count_publishers("/clock") > 0
-
     def _silence(self, now: float) -> list[tuple[bytes, str]]:
-        if self._is_paused() and not self.running:
+        clocks = {clock.node_name for clock in self._node.get_publishers_info_by_topic("/clock")}
+        before_ns, self._ros_time_ns = self._ros_time_ns, self._node.get_clock().now().nanoseconds
+        self._replayed |= "qkde_player" in clocks
+        if clocks and before_ns == self._ros_time_ns and not self.running:
             self._heard_at = now
             return [(OK, _PAUSED)]
         simulated = self._ros_time_ns and self._node.get_parameter("use_sim_time").value
-        if simulated and self.samples and not (self.running or self._node.count_publishers("/clock")):
+        if simulated and self.samples and not (self.running or clocks):
             if not self._silence_said:
                 self._node.get_logger().info(_ENDED)
             self._heard_at, self._silence_said = now, True
-            return [(WARN, _ENDED)]
+            return [(WARN if self._replayed else ERROR, _ENDED)]  # a simulator may have crashed
         if self.running:
             if self._silence_said:
                 self._node.get_logger().info(f"messages are arriving on {self._input_topic}")

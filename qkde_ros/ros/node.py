@@ -205,17 +205,9 @@ class AttitudeNode(SpecifiedNode):
             self._health.flag(self._one_frame.warning)
             return
         field = self._field.take() if self._field else None
-        direct = self._line.idle and constants.frame_id == self._mount.input_frame
-        if direct and not self._aids:  # `_step` for the usual case, which needs no Sample
-            out = self._estimator.push(stamp_ns, arrival_ns, gyro, accel, field)
-            self._publish(out, constants, accel, self._field.newest if self._field else None)
-            self._health.record(out)
-            return
-        self._take(Sample(stamp_ns, arrival_ns, gyro, accel, field, constants), direct)
-
-    def _take(self, sample: Sample, direct: bool) -> None:
-        sample.aids = [source.take(sample.stamp_ns) for source in self._aids]
-        if direct:
+        aids = [source.take(stamp_ns) for source in self._aids] if self._aids else ()
+        sample = Sample(stamp_ns, arrival_ns, gyro, accel, field, constants, aids)
+        if self._line.idle and constants.frame_id == self._mount.input_frame:
             self._step(sample)
         else:
             self._health.hear()

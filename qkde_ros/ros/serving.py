@@ -28,6 +28,8 @@ from rosgraph_msgs.msg import Clock
 from qkde_ros.core.errors import InputError
 from qkde_ros.parameters.options import QUEUE_DEPTH
 
+_Taken = tuple[Any, Any, dict[str, int]]  # a subscription, its message, and when that was sent and received
+
 _PRIVATE_CALLS = {
     "WaitSet": ("clear_entities", "add_subscription", "wait", "destroy_when_not_in_use"),
     "Subscription": ("take_message",),
@@ -147,7 +149,7 @@ class _Streams:
         self._node, self._turns, self._in_use = node, node.turns, in_use
         self._in_a_row = 0  # messages since the queues were last empty
         self._handles: dict[Subscription, Any] = {}
-        self._heads: dict[Subscription, tuple[Any, dict[str, int]]] = {}  # taken, and not yet served
+        self._heads: dict[Subscription, _Taken] = {}  # not yet served
 
     def follow(self, subscriptions: list[Subscription]) -> None:
         if subscriptions == list(self._handles):
@@ -163,37 +165,31 @@ class _Streams:
         self._wait_set = rclpy_implementation.WaitSet(len(subscriptions), 0, 0, 0, 0, 0, context)
         self._in_use.callback(self._wait_set.destroy_when_not_in_use)
 
-    def _in_order(self) -> Iterator[tuple[Subscription, tuple[Any, dict[str, int]]]]:
-        """Takes the waiting messages, the oldest first."""
-        heads, handles = self._heads, self._handles
-        while True:
-            # A message can come on one topic while another is looked at, so look until nothing is new.
-            known = -1
-            while known < len(heads) < len(handles):
-                known = len(heads)
-                for each, handle in handles.items():
-                    if each not in heads and (taken := handle.take_message(each.msg_type, each.raw)):
-                        heads[each] = taken
-            if not heads:
-                return
-            oldest = next(iter(heads))
-            if len(heads) > 1:  # where the middleware gives no times, the order of the subscriptions decides
-                waiting = filter(heads.__contains__, handles)
-                oldest = min(waiting, key=lambda each: heads[each][1]["received_timestamp"])
-            yield oldest, heads.pop(oldest)
+    def _take_oldest(self) -> _Taken | None:
+        heads, handles, known = self._heads, self._handles, -1
+        # A message can come on one topic while another is looked at, so look until nothing is new.
+        while known < len(heads) < len(handles):
+            known = len(heads)
+            for each, handle in handles.items():
+                if each not in heads and (taken := handle.take_message(each.msg_type, each.raw)):
+                    heads[each] = each, taken[0], taken[1]
+        if len(heads) < 2:
+            return heads.popitem()[1] if heads else None
+        # Where the middleware gives no times, the order of the subscriptions decides.
+        waiting = [each for each in handles if each in heads]
+        return heads.pop(min(waiting, key=lambda each: heads[each][2]["received_timestamp"]))
 
-    def _serve(self, most: int) -> int:
+    def _serve(self, *batch: _Taken) -> int:
         """Gives how many messages it has served."""
-        batch = list(islice(self._in_order(), most))
         with self._turns.lock:
-            for subscription, (message, info) in batch:
+            for subscription, message, info in batch:
                 self._node.sent_ns = info["source_timestamp"]
                 subscription.callback(message)
         return len(batch)
 
     def _catch_up(self) -> None:
         """Serves what is waiting, but never keeps the timers or a stop waiting for it."""
-        while self._serve(_BATCH) == _BATCH:
+        while self._serve(*islice(iter(self._take_oldest, None), _BATCH)) == _BATCH:
             self._in_a_row += _BATCH
             self._node.overloaded |= self._in_a_row >= QUEUE_DEPTH  # a whole queue, and never a pause
             if time.monotonic_ns() >= self._turns.review_at_ns:
@@ -218,7 +214,8 @@ class _Streams:
                 for handle in self._handles.values():
                     self._wait_set.add_subscription(handle)
                 self._wait_set.wait(left_ns)
-            self._serve(1)
+            if taken := self._take_oldest():
+                self._serve(taken)
 
     def _serve_only_stream(self) -> None:
         """The same for the usual case, in which there is no order to keep."""
