@@ -93,6 +93,6 @@ def _quick_discovery(request):
         from qkde_ros.ros.replay.peer import Peer
 
         with private_graph():  # which takes the variable back, so that nodes run as a user's do
-            profile = Path(__file__).parent / "support" / "quick_discovery.xml"
+            profile = Path(__file__).parent / "ros" / "quick_discovery.xml"
             os.environ["FASTRTPS_DEFAULT_PROFILES_FILE"] = str(profile)
             Peer().close()

@@ -1,6 +1,7 @@
 """What a real node process publishes, and its services."""
 
 import math
+import time
 
 import numpy as np
 import pytest
@@ -146,3 +147,15 @@ def test_two_namespaces_do_not_cross(make_rig):
     right.trigger("reset")
     assert rpy(left.feed(1, gyro=(1, 0, 0)).orientation)[0] == pytest.approx(0.51, abs=1e-5)
     assert (len(left.data), len(right.data), stamp_of(right.data[0])) == (52, 21, START_NS)
+
+
+def test_microseconds_in_nanosec_keep_the_whole_turn_and_are_named(rig):
+    rig.start(aiding="none")
+    start_ns, began = 1_700_000_000_300_000_000, time.monotonic()
+    for index in range(251):
+        seconds, fraction = divmod(start_ns + index * 10**7, 10**9)
+        time.sleep(max(began + index * 0.01 - time.monotonic(), 0.0))
+        rig.driver.publish(imu_message(seconds * 10**9 + fraction // 1000, (0, 0, 0.5)))
+    rig.wait(lambda: len(rig.data) == 251)
+    assert rpy(rig.data[-1].orientation)[2] == pytest.approx(1.25, abs=0.01)
+    assert "fill nanosec with nanoseconds" in rig.node.log and "check the link" not in rig.node.log

@@ -8,7 +8,7 @@ import pytest
 
 from qkde_ros.ros.install import ensure_tf_messages
 
-ROOT = Path(__file__).parents[2]
+ROOT = Path(__file__).parents[3]
 
 
 def run(code, *arguments):

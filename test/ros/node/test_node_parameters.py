@@ -12,7 +12,7 @@ from qkde_ros.core.settings import SPECS
 from qkde_ros.parameters.options import OPTIONS
 from support.rig import rotation, stamp_of
 
-ROOT = Path(__file__).parents[2]
+ROOT = Path(__file__).parents[3]
 
 
 @pytest.mark.parametrize(

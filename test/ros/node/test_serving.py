@@ -108,7 +108,7 @@ def test_a_private_call_that_rclpy_lacks_is_named_at_the_start(rig, monkeypatch)
 
 
 def test_a_take_that_raises_costs_only_its_message(rig, monkeypatch):
-    monkeypatch.setenv("PYTHONPATH", str(Path(__file__).parents[1]), prepend=":")
+    monkeypatch.setenv("PYTHONPATH", str(Path(__file__).parents[2]), prepend=":")
     trouble = rig.peer.create_publisher(Empty, "/trouble", 10)
     rig.node = NodeProcess([], "support.unreadable:main")
     assert rig.peer.connect("/qkde_node/reset", PATIENCE), rig.node.log

@@ -13,7 +13,7 @@ from support.restarts import AFTER, BEFORE, BIAS, drift_deg, drive
 from support.rig import PATIENCE, imu_message, rpy, xyz
 from support.tools import launched, needs
 
-SAMPLE = json.loads((Path(__file__).parents[1] / "released" / "state_v1.json").read_text())
+SAMPLE = json.loads((Path(__file__).parents[2] / "released" / "state_v1.json").read_text())
 
 
 def start(rig, path, **parameters):

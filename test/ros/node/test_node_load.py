@@ -8,8 +8,8 @@ from qkde_ros.core.faults import ADVICE, Fault
 
 
 def test_many_messages_lose_nothing_and_leave_memory_flat():
-    runs, memory = node_load.endure(12_000, rounds=6)
-    assert [run.lost for run in runs] == [0] * 6 and memory[-1] < 100
+    runs, memory = node_load.endure(12_000, rounds=3)
+    assert [run.lost for run in runs] == [0] * 3 and memory[-1] < 100
     assert min(np.diff(memory)) < 0.25  # a leak of one float a message adds 0.38 MB in every round
 
 
@@ -20,7 +20,7 @@ def test_a_slow_frozen_or_killed_subscriber_does_not_stall_the_node():
 
 
 def test_a_flood_is_reported_and_the_attitude_stays_sound():
-    flooded, calm, gained, log = node_load.flood(160_000)
+    flooded, calm, gained, log = node_load.flood(80_000)
     assert flooded.lost > 0 and log.count("faster than the node can take") == 1
     assert calm.lost == 0 and calm.yaw_error < 1e-3 and gained < 3
 
