@@ -14,7 +14,7 @@ from qkde_ros.core.errors import InputError
 
 SECOND_NS = 1_000_000_000
 _LITTLE_ENDIAN = b"\x00\x01\x00\x00"
-ONE_TRANSFORM = _LITTLE_ENDIAN + struct.pack("<I", 1)
+_ONE_TRANSFORM = _LITTLE_ENDIAN + struct.pack("<I", 1)
 NAME_START = 16  # after the encapsulation, the stamp and the length of frame_id
 _HEADERS = {b"\x00\x01": struct.Struct("<4xiII"), b"\x00\x00": struct.Struct(">4xiII")}
 
@@ -119,7 +119,7 @@ class Encoder:
     """Writes messages of one type and one frame, or with `child` transforms from `frame_id` to it."""
 
     def __init__(self, count: int, frame_id: str, child: str | None = None) -> None:
-        self._start = _LITTLE_ENDIAN if child is None else ONE_TRANSFORM
+        self._start = _LITTLE_ENDIAN if child is None else _ONE_TRANSFORM
         names = b""
         for name in (frame_id,) if child is None else (frame_id, child):
             text = name.encode(errors="replace") + b"\0"

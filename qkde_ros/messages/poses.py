@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from qkde_ros.core.geometry.quaternion import Quaternion
-from qkde_ros.messages.cdr import ONE_TRANSFORM, SECOND_NS, Cursor, Encoder
+from qkde_ros.messages.cdr import Cursor, Encoder
 from qkde_ros.messages.types import ODOMETRY, POSE_WITH_COVARIANCE, TRANSFORMS
 
 # Each holds a position and then a quaternion. This is how many frame names come before; a stamp precedes any.
@@ -68,7 +68,7 @@ def encode_transforms(
 
 
 def decode_transforms(blobs: Sequence[bytes]) -> tuple[np.ndarray, np.ndarray]:
-    """Stamps (N,) and quaternions (N, 4) as (w, x, y, z) of messages as `encode_transforms` writes them."""
-    stamps = np.array([struct.unpack_from("<iI", blob, len(ONE_TRANSFORM)) for blob in blobs], np.int64)
-    xyzw = np.frombuffer(b"".join(blob[-32:] for blob in blobs), "<f8").reshape(-1, 4)
-    return stamps.reshape(-1, 2) @ (SECOND_NS, 1), np.roll(xyzw, 1, axis=1)
+    """Stamps (N,) and quaternions (N, 4) as (w, x, y, z) of TFMessages."""
+    links = [link for blob in blobs for link in orientations(blob, TRANSFORMS)]
+    stamp_ns = np.array([link.stamp_ns for link in links], np.int64)
+    return stamp_ns, np.reshape([link.quaternion for link in links], (-1, 4))

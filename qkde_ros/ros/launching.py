@@ -117,7 +117,10 @@ class Launch:
         names = self.argument("params_file")
         if names and not self._arguments.get("params_file"):
             return [shared("config", names)]  # whatever the working folder holds
-        return [str(path) for path in find_files(names)]
+        paths = [str(path) for path in find_files(names)]
+        if paths:
+            launch.logging.get_logger("qkde_ros").info(f"parameters from {', '.join(paths)}")
+        return paths
 
     def _read_file(self, path: str, specs: Mapping[str, Spec], node_names: tuple[str, ...]) -> dict[str, Any]:
         sections = applying(path, read_sections(path), self._full_names(node_names), _warn)

@@ -13,9 +13,10 @@ from sensor_msgs.msg import Imu
 from qkde_ros.core.aiding.aids import HEADING
 from qkde_ros.core.settings import Settings
 from qkde_ros.inputs.aids.heading import Heading
+from qkde_ros.inputs.aids.source import ImuSample
 from qkde_ros.inputs.static_tree import StaticTree
 from qkde_ros.messages.cdr import MalformedMessage
-from support.rig import START_NS
+from support.rig import LEVEL, START_NS
 from support.velocity_messages import HEADING_TYPES, heading_message, readings, type_name
 
 
@@ -122,3 +123,13 @@ def test_a_pose_from_before_the_start_comes_once_as_new_and_less_certain(age):
     stamps = range(START_NS, START_NS + 10**9, 10**7)
     ((stamp_ns, taken),) = [(stamp_ns, taken) for stamp_ns in stamps if (taken := source.take(stamp_ns))]
     assert taken.stamp_ns == stamp_ns and 1e-3 < taken.variance < 0.2**2
+
+
+def test_a_single_pose_comes_again_once_the_mount_is_known():
+    tree, robot, imu = StaticTree(), turn(0, 0, 0.5), turn(0, 0, math.pi / 2)
+    readings(source := heading(tree), heading_message(PoseWithCovarianceStamped, 0, robot.as_quat()))
+    assert source.take(START_NS) is None
+    tree.add("robot1/base_link", "imu_link", np.roll(imu.as_quat(), 1), (0.0, 0.0, 0.0))
+    (reading,) = source.readings(source.take(START_NS), ImuSample(START_NS, "imu_link", (0, 0, 0), LEVEL))
+    assert_agrees(reading, robot * imu)
+    assert source.take(START_NS) is None

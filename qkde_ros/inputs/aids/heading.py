@@ -30,6 +30,7 @@ class Heading(AidSource[Attitude]):
 
     _first_ns: int | None = None  # the stamp of the IMU's first sample
     _delivered = False
+    _guessed: tuple[Attitude, str] | None = None  # the last pose and the IMU's frame, if nothing joined them
 
     def receive(self, blob: bytes, msgtype: str, arrival_ns: int) -> None:
         attitude = decode_attitude(blob, msgtype)
@@ -54,17 +55,23 @@ class Heading(AidSource[Attitude]):
     def take(self, stamp_ns: int) -> Attitude | None:
         """A localiser keeps its last pose for late subscribers, and sends no other until the robot moves.
 
-        So a first pose from before the IMU's start counts as new, but for the turn that no one has seen.
+        So a first pose from before the IMU's start counts as new, but for the turn that no one has seen. So
+        does the last one again, if /tf_static comes only after it.
         """
         self._first_ns = stamp_ns if self._first_ns is None else self._first_ns
         message = super().take(stamp_ns)
-        if message and not self._delivered and message.stamp_ns < self._first_ns:
-            if 0 <= stamp_ns - self._first_ns < _START_NS:
-                self.pending.appendleft(message)
+        if message is None:
+            if not (self._guessed and self.mounting.robot_frame(self._guessed[1])):
                 return None
-            message = message._replace(stamp_ns=stamp_ns, variance=message.variance + _UNSEEN_VARIANCE)
-        self._delivered |= message is not None
-        return message
+            (message, _), self._guessed = self._guessed, None
+        elif self._delivered or message.stamp_ns >= self._first_ns:
+            self._delivered = True
+            return message
+        elif 0 <= stamp_ns - self._first_ns < _START_NS:
+            self.pending.appendleft(message)
+            return None
+        self._delivered = True
+        return message._replace(stamp_ns=stamp_ns, variance=message.variance + _UNSEEN_VARIANCE)
 
     def readings(self, message: Attitude, sample: ImuSample) -> Iterator[Reading]:
         mounting, frame = self.mounting, message.body_frame
@@ -72,6 +79,7 @@ class Heading(AidSource[Attitude]):
         if frame is None:
             on_robot = mounting.joined(sample.frame_id, message.frame_id)
             frame = message.frame_id if on_robot else mounting.robot_frame(sample.frame_id)
+        self._guessed = None if frame or message.body_frame is not None else (message, sample.frame_id)
         placement = mounting.place(sample.frame_id, frame, sample.accel)
         if placement is None:
             return

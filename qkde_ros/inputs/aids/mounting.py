@@ -27,6 +27,7 @@ class Mounting:
         self.settings = settings
         self._robot_from_imu = from_rpy(settings.mount_rpy) if any(settings.mount_rpy) else IDENTITY
         self._found: dict[tuple[str, str, int], Placement | None] = {}
+        self._robot = ("", -1), ""
 
     def joined(self, imu_frame: str, frame: str) -> Placement | None:
         """The frame as seen from the IMU's, if /tf_static tells."""
@@ -39,8 +40,10 @@ class Mounting:
 
     def robot_frame(self, imu_frame: str) -> str:
         """The frame that a localiser's pose describes. Unless a mount is set, the tree's root will do."""
-        root = "" if any(self.settings.mount_rpy) else self._tree.root(imu_frame)
-        return self._tree.base_frame(imu_frame) or root
+        if (key := (imu_frame, self._tree.version)) != self._robot[0]:
+            root = "" if any(self.settings.mount_rpy) else self._tree.root(imu_frame)
+            self._robot = key, self._tree.base_frame(imu_frame) or root
+        return self._robot[1]
 
     def place(self, imu_frame: str, frame: str, accel: Vector) -> Placement | None:
         """The same, or else the robot's axes. None while the accelerometer shows that those are unknown."""

@@ -69,18 +69,15 @@ class AidInput(Input):
             self._obstacle = f"{self.topic} is not used, because {error}"
 
     def _subscribe(self, latched: bool) -> None:
-        node, msgtype, receive = self._node, self._msgtype, self._receive
+        node, msgtype, topic = self._node, self._msgtype, self.topic
         if msgtype == px4.GPS:
-            listen_to_px4(
-                node,
-                self._health,
-                msgtype,
-                self.topic,
-                lambda fields: receive(*px4.as_standard(msgtype, fields)),
-            )
+            listen_to_px4(node, self._health, msgtype, topic, self._receive_px4)
         else:
-            node.listen(message_class(msgtype), self.topic, lambda blob: receive(blob, msgtype), latched)
-        node.get_logger().info(f"{self.parameter} {self.topic} is a {msgtype}")
+            node.listen(message_class(msgtype), topic, lambda blob: self._receive(blob, msgtype), latched)
+        node.get_logger().info(f"{self.parameter} {topic} is a {msgtype}")
+
+    def _receive_px4(self, fields: px4.Fields) -> None:
+        self._receive(*px4.as_standard(px4.GPS, fields))
 
     def _receive(self, blob: bytes, msgtype: str) -> None:
         self._heard = True
