@@ -23,6 +23,9 @@ from qkde_ros.simulation.bag import write_simulated_bag
 from qkde_ros.simulation.drive import DRIVES
 from qkde_ros.simulation.drive_topics import aid_topics
 
+# The simulated gyro has no bias. Unless it is told so, the node soon calls the tilt unknown.
+PERFECT_GYRO = {"aiding": "none", "gyro_bias_sigma": 1e-5}
+
 
 def start(context: LaunchContext) -> list[Action]:
     run = Launch(context, __file__, DEMO)
@@ -35,7 +38,7 @@ def start(context: LaunchContext) -> list[Action]:
     atexit.register(reservation.close)
     bag = Path(folder.name, "demo")
     write_simulated_bag(bag, trajectory, duration)
-    driving = aid_topics(DRIVES[trajectory]) if trajectory in DRIVES else {"aiding": "none"}
+    driving = aid_topics(DRIVES[trajectory]) if trajectory in DRIVES else PERFECT_GYRO
     return [
         LogInfo(msg=f"to look on, export {' '.join(f'{name}={value}' for name, value in variables.items())}"),
         GroupAction(

@@ -5,6 +5,7 @@ from typing import Any
 
 from qkde_ros.core.settings import Settings
 from qkde_ros.inputs.aids.source import NO_TOPIC
+from qkde_ros.inputs.aids.table import AID_TOPICS
 from qkde_ros.parameters.options import OPTIONS
 
 
@@ -15,9 +16,7 @@ def introduction(
     wanted = {
         "accelerometer": options["accel_topic"],
         "magnetometer": "imu/mag" if settings.aiding == "accel_mag" else "",
-        "odometry": options["odometry_topic"],
-        "GNSS": options["gnss_topic"],
-        "heading": options["heading_topic"],
+        **{source.title: options[f"{name}_topic"] for name, source in AID_TOPICS.items()},
     }
     sources = {name: topic for name, topic in wanted.items() if topic not in ("", NO_TOPIC)}
     sources = {} if settings.aiding == "none" else sources

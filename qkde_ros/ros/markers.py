@@ -21,7 +21,7 @@ from qkde_ros.ros.parameters import SpecifiedNode
 
 TOPIC = "imu/markers"
 QUEUE_DEPTH = 5
-CAPTION_SECONDS = 0.2  # faster figures cannot be read
+_CAPTION_SECONDS = 0.2  # faster figures cannot be read
 _CAPTION_WIDTH = 64  # characters that fit the view
 _LIFETIME = 3  # s. Without input the node draws once a second, so only a dead one lets its markers expire
 _MOTION_SECONDS = 0.035  # for an airframe that /tf does not turn
@@ -124,7 +124,7 @@ class View:
         if self._health.samples and self._upright is None:
             self._upright = upright(self._estimator.settings.world_frame, self._estimator.output.quaternion)
         if time.monotonic() >= self._due:
-            self._due = time.monotonic() + CAPTION_SECONDS
+            self._due = time.monotonic() + _CAPTION_SECONDS
             if self._publisher.get_subscription_count():
                 self._send([*self._airframe(turning_frame), *self._captions(), self._axes])
 

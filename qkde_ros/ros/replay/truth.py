@@ -21,6 +21,8 @@ from qkde_ros.simulation.bag import TRUTH_TOPIC
 from qkde_ros.timing.stamp_gate import StampGate
 
 TRUTH_FRAME = "imu_truth"
+# A slow RViz takes one message a frame, and lets the node's markers expire if these crowd them out.
+_DRAW_SECONDS = 0.7
 _HALF = math.sqrt(0.5)
 _WORLD_FROM_ENU = {"nwu": (_HALF, 0.0, 0.0, -_HALF), "ned": (0.0, _HALF, _HALF, 0.0)}
 
@@ -54,7 +56,7 @@ class TruthView:
         self._markers = node.create_publisher(markers.MarkerArray, markers.TOPIC, markers.QUEUE_DEPTH)
         upright = markers.upright(self._world_frame, tuple(truth.quaternion[0].tolist()))
         self._shell = markers.airframe(TRUTH_FRAME, "truth", upright, shell=True)
-        node.create_timer(markers.CAPTION_SECONDS, self._draw, clock=steady)
+        node.create_timer(_DRAW_SECONDS, self._draw, clock=steady)
 
     def publish(self, stamp_ns: int) -> None:
         if row := int(np.searchsorted(self._truth.stamp_ns, stamp_ns, side="right")):

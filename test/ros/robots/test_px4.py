@@ -2,7 +2,7 @@
 
 import ctypes
 import hashlib
-import importlib
+import importlib.util
 import os
 import sys
 from pathlib import Path
@@ -13,6 +13,10 @@ from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
 from scipy.spatial.transform import Rotation
 
 from qkde_ros.cli.main import main
+from qkde_ros.core.settings import Settings
+from qkde_ros.inputs.aids.world import WorldVelocity
+from qkde_ros.inputs.static_tree import StaticTree
+from qkde_ros.messages import px4
 from qkde_ros.ros.install import build_messages
 from support import flight_logs as flight
 from support.rig import PATIENCE, rotation, stamp_of, xyz
@@ -165,6 +169,16 @@ def test_the_gyros_sampling_is_that_of_a_recording_of_the_same(rig, bridge, tmp_
     publishers = bridge(IMU)
     rig.start("-r", f"imu/data_raw:={IMU}", aiding="none", world_frame="ned")
     assert worst_deg(fly(rig, publishers, path), offline(path, tmp_path, "--set", "aiding=none")[1]) < 1e-6
+
+
+def test_a_velocity_is_turned_into_east_north_up_and_one_without_a_fix_is_named():
+    fields = dict(zip(("vel_n_m_s", "vel_e_m_s", "vel_d_m_s"), flight.VELOCITY_NED, strict=True))
+    fields |= {"timestamp": 5, "vel_ned_valid": True}
+    source = WorldVelocity(GNSS, StaticTree(), Settings())
+    for fix_type in 3, 2:
+        source.receive(*px4.as_standard(px4.GPS, fields | {"fix_type": fix_type}), 0)
+    assert [(twist.stamp_ns, twist.linear) for twist in source.pending] == [(5000, flight.VELOCITY_ENU)]
+    assert "has no fix" in "".join(source.troubles)
 
 
 def test_without_px4_msgs_the_node_says_what_to_build(rig, bridge):
