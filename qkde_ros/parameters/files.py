@@ -151,6 +151,8 @@ def _sections_of(document: yaml.Node, path: str | Path) -> list[Section]:
             section.flaws[name] = f"{place}: {_SECTION} should be followed by lines like 'aiding: accel'"
         elif name and value is None:
             section.flaws[name] = f"{place}: {name} has no value: give one, or remove the line"
+        elif "\ufffd" in str(value):
+            section.flaws[name] = f"{place}: {name} has a letter that is not UTF-8: save the file as UTF-8"
         elif name:
             if name in section.values:
                 section.flaws[name] = f"{place}: {name} is given twice"

@@ -7,6 +7,7 @@ import yaml
 from qkde_ros.core.errors import InputError
 from qkde_ros.core.settings import SPECS
 from qkde_ros.parameters.files import Section, ros_values, sections_offline, write_sections
+from qkde_ros.parameters.options import OPTIONS
 from qkde_ros.parameters.ownership import own_parameters
 from support.parameter_files import read_parameters
 
@@ -63,6 +64,12 @@ def test_refusals(text, cause, tmp_path):
     (tmp_path / "p.yaml").write_text(text, encoding="utf-8")
     with pytest.raises(InputError, match=cause):
         own_parameters(sections_offline(tmp_path / "p.yaml")[0], SPECS, print)
+
+
+def test_a_value_in_a_code_page_is_not_misread(tmp_path):
+    (tmp_path / "p.yaml").write_bytes("aiding: accel\nstate_file: état.json\n".encode("cp1252"))
+    with pytest.raises(InputError, match=r"line 2: state_file .* save the file as UTF-8"):
+        own_parameters(sections_offline(tmp_path / "p.yaml")[0], SPECS | OPTIONS, print)
 
 
 def test_forty_wildcards_and_thousands_of_sections_are_read(tmp_path):
