@@ -33,10 +33,10 @@ def read_flight_log(path: Path) -> Flight:
     read = _READERS[_magic(path) or b""]
     with path.open("rb") as file:
         file.seek(max(path.stat().st_size - _BLOCK, 0))
-        if any(file.read()):
+        if file.read().strip(b"\0"):
             return read(path)
         file.seek(0)
-        written = b"".join(takewhile(any, iter(lambda: file.read(_BLOCK), b"")))
+        written = b"".join(takewhile(lambda block: block.strip(b"\0"), iter(lambda: file.read(_BLOCK), b"")))
     with TemporaryDirectory(prefix="qkde-") as folder:
         Path(folder, path.name).write_bytes(written)
         flight = read(Path(folder, path.name))

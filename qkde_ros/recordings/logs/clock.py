@@ -23,9 +23,15 @@ _DATE_TIME = re.compile(
 )
 
 
+def text_of(cell: object) -> str:
+    """pandas gives a time as bytes, which is faster, and an empty cell as NaN."""
+    text = cell.decode(errors="replace") if isinstance(cell, bytes) else str(cell) if cell == cell else ""
+    return text.strip()
+
+
 def date_time(cell: object) -> re.Match[str] | None:
     """The year, month, day, time of day, decimals and zone in a cell, of which only the time is needed."""
-    return _DATE_TIME.fullmatch(_DAY_FIRST.sub(r"\3-\2-\1", str(cell).strip()))
+    return _DATE_TIME.fullmatch(_DAY_FIRST.sub(r"\3-\2-\1", text_of(cell)))
 
 
 def read_dates(cells: np.ndarray, decimals: int = 0) -> Parsed:
@@ -51,10 +57,10 @@ class Clock:
         self._last = np.longdouble(np.nan)
 
     def parse(self, column: int, cells: np.ndarray) -> Parsed:
-        """A time may be NaN, but not empty, which pandas gives as a float among the texts."""
+        """A time may be NaN, but not empty."""
         values, unreadable = self._parts[column][0](cells)
         for row in np.flatnonzero(np.isnan(values)):
-            unreadable[row] = not (isinstance(cells[row], str) and "nan" in cells[row].lower())
+            unreadable[row] = "nan" not in text_of(cells[row]).lower()
         return values, unreadable
 
     def stamps(self, parts: list[np.ndarray], count: int) -> np.ndarray:

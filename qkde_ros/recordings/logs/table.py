@@ -17,7 +17,7 @@ import numpy as np
 
 from qkde_ros.core.errors import InputError
 from qkde_ros.recordings.logs import layout
-from qkde_ros.recordings.logs.clock import Clock, Parsed
+from qkde_ros.recordings.logs.clock import Clock, Parsed, text_of
 from qkde_ros.recordings.logs.labelled import as_table
 from qkde_ros.recordings.logs.text import Blocks, encoding_of, read_blocks
 
@@ -96,7 +96,7 @@ class Table(layout.Layout):
             values: np.ndarray = np.full(cells.shape, np.nan, dtype)
             for place, cell in np.ndenumerate(cells):
                 try:
-                    values[place] = dtype(self._plain(str(cell).strip()))
+                    values[place] = dtype(self._plain(text_of(cell)))
                 except ValueError:
                     unreadable[place] = True
         return values, unreadable
@@ -118,7 +118,9 @@ class Table(layout.Layout):
         self, vectors: Sequence[Sequence[int]], clocks: Sequence[Clock], checks: Mapping[int, Check]
     ) -> Iterator[Block]:
         """A few rows may be unreadable; more mean that the layout is wrong. Clocks and checks are used up."""
-        texts = [*checks, *(column for clock in clocks for column in clock.columns)]
+        # As bytes, an empty last cell would not show that its row was cut short.
+        texts = {at: "O" if at == self.width - 1 else "S64" for clock in clocks for at in clock.columns}
+        texts |= dict.fromkeys(checks, "O")
         good = bad = wordy = 0
         complaint = ""
         for frame, lines, misshapen in self._frames([*chain(*vectors)], texts):
@@ -170,7 +172,7 @@ class Table(layout.Layout):
 
     def _first_cells(self, filled: int | None = None) -> np.ndarray:
         rows: list[list[str]] = []
-        for frame, _, misshapen in self._frames([], range(self.width)):
+        for frame, _, misshapen in self._frames([], dict.fromkeys(range(self.width), "O")):
             frame = frame[~misshapen] if filled is None else frame[~misshapen & frame[filled].notna()]
             cells = ([cell.strip() for cell in row] for row in frame.to_numpy(object, na_value="")[:, :-1])
             rows += islice(filter(layout.is_data, cells), layout.HEAD_LINES)
@@ -183,9 +185,12 @@ class Table(layout.Layout):
         return as_table(read_blocks(self.path, self._encoding, self._skipped))
 
     def _frames(
-        self, numbers: Collection[int], texts: Collection[int]
+        self, numbers: Collection[int], texts: Mapping[int, str]
     ) -> Iterator[tuple[DataFrame, _Lines, np.ndarray]]:
-        """Rows with NaN for an empty cell, their lines, and which of them have the wrong width."""
+        """Rows with NaN for an empty cell, their lines, and which of them have the wrong width.
+
+        `texts` are the columns that pandas must not read as numbers, each with its NumPy type.
+        """
         import pandas as pd
 
         names, last = range(self.width + 1), self.width - 1  # the extra column shows rows that are too long
@@ -199,7 +204,7 @@ class Table(layout.Layout):
                     header=0,
                     names=names,
                     usecols={*numbers, *texts, *self._kept, last, self.width},
-                    dtype=dict.fromkeys([*texts, *self._kept], object),
+                    dtype={**texts, **dict.fromkeys(self._kept, "O")},
                     index_col=False,
                     skipinitialspace=True,
                     keep_default_na=False,
