@@ -1,6 +1,5 @@
 """Which autopilot, if any, made a file or a bag's topic."""
 
-from itertools import takewhile
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
@@ -36,7 +35,9 @@ def read_flight_log(path: Path) -> Flight:
         if file.read().strip(b"\0"):
             return read(path)
         file.seek(0)
-        written = b"".join(takewhile(lambda block: block.strip(b"\0"), iter(lambda: file.read(_BLOCK), b"")))
+        written = bytearray()
+        while (block := file.read(_BLOCK)).strip(b"\0"):
+            written += block
     with TemporaryDirectory(prefix="qkde-") as folder:
         Path(folder, path.name).write_bytes(written)
         flight = read(Path(folder, path.name))
