@@ -154,7 +154,7 @@ def _motion(checked: Checked, still: Stillness | None) -> tuple[Motion, np.ndarr
         times = np.concatenate([chunk.arrival_ns for chunk in chunks])
     step = 1 / settings.sample_rate if settings.sample_rate else usual_step(times) or 1.0
     t = (times - times[0]) * 1e-9
-    if settings.sample_rate or np.mean(np.diff(times) == 0) > 0.2:  # bursts share a stamp
+    if settings.sample_rate or np.sum(np.diff(times) == 0) > 0.2 * len(times):  # bursts share a stamp
         t = np.arange(len(times)) * step
     motion = motion_of(t, step, gyro, accel, mag)
     rates = motion.gyro * GYRO_UNITS[settings.gyro_unit] - (still.gyro_bias if still else settings.gyro_bias)

@@ -80,12 +80,12 @@ function hatching(series, runs, floor) {
   return { ...curve({ ...series, colour: UNKNOWN }, runs, floor), line: { width: 0 }, fillpattern };
 }
 
-const gapWords = ({ start, end }) => `gap of ${+(end - start).toPrecision(3)} s`;
+const gapLength = ({ start, end }) => `${+(end - start).toPrecision(3)} s`;
 
-// It ends where a bound means "unknown", so such a bound fills the plot.
+// It has no room above a bound that means "unknown", so that fills the plot.
 function logAxis(panel, traces) {
   const highest = Math.max(100 * panel.logFloor, panel.limit ?? 0, ...traces.flatMap((trace) => trace.y));
-  const range = [panel.logFloor, Math.min(2 * highest, panel.series[0].unknown ?? Infinity)].map(Math.log10);
+  const range = [panel.logFloor, highest >= panel.series[0].unknown ? highest : 2 * highest].map(Math.log10);
   return { type: "log", range, tick0: 0, dtick: Math.ceil((range[1] - range[0]) / 5) };
 }
 
@@ -115,7 +115,7 @@ function draw(panel, view, gaps) {
   };
   if (panel.lanes) layout.yaxis = { visible: false, range: [panel.lanes.length, 0] };
   for (const run of unknown) mark(layout, [run[0].start, run.at(-1).end], "unknown", view, pixel);
-  for (const gap of gaps) mark(layout, [gap.start, gap.end], gapWords(gap), view, pixel);
+  for (const gap of gaps) mark(layout, [gap.start, gap.end], `gap of ${gapLength(gap)}`, view, pixel);
   if (panel.limit) {
     const line = { color: "#d23c3c", width: 1, dash: "dash" };
     traces.push({ x: [...view], y: [panel.limit, panel.limit], mode: "lines", line });

@@ -53,8 +53,8 @@ def _measured(name: str, trace: Trace, figures: Figures) -> Finding:
     lead += f", apart from a constant offset of {_deg(offset)}." if offset else "."
     detail = _origin(name, trace) + _unknown(unknown)
     if angle.checked:
-        detail += f"The error is inside the estimator's 95 % bound for {_percent(1.0 - outside)} of "
-        detail += "the run" if unknown < _NOTABLE else f"the other {_percent(1.0 - unknown)}"
+        detail += "The error" if unknown < _NOTABLE else f"In the other {_percent(1.0 - unknown)}, the error"
+        detail += f" is inside the 95 % bound {_percent(1.0 - outside)} of the time"
         detail += ", so that bound is too tight or the reference is off." if outside > _TOO_OFTEN else "."
     return Finding(name.capitalize(), lead, detail, quality, moment)
 

@@ -135,7 +135,7 @@ def _readings(trace: Trace) -> Iterator[Panel]:
     if "accel" in present:
         yield _vector(trace, "accel", f"accelerometer ({_accel_unit(trace)})")
     if "mag" in present:
-        in_tesla = _TESLA[0] < np.nanmedian(np.linalg.norm(trace.run.high["mag"], axis=1)) < _TESLA[1]
+        in_tesla = _TESLA[0] < np.nanmedian(np.hypot.reduce(trace.run.high["mag"], axis=1)) < _TESLA[1]
         unit, scale = ("µT", 1e6) if in_tesla else (_OWN_UNIT, 1.0)
         yield _vector(trace, "mag", f"magnetometer ({unit})", scale=scale)
     if "body_velocity" in present:

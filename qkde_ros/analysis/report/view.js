@@ -55,7 +55,7 @@ function pointAt(time, pin = false) {
   if (!pinned || cursor !== report.episodes[visited]?.start) visited = -1;
   byId("episode").hidden ||= visited < 0;
   const gap = report.gaps.find(({ start, end }) => start < cursor && cursor < end);
-  const place = gap ? `, in a ${gapWords(gap)}` : "";
+  const place = gap ? `, in a gap of ${gapLength(gap)}` : "";
   const words = cursor === null ? "" : `${pinned ? "pinned" : "cursor"} at ${seconds(cursor)} s${place}`;
   byId("cursor").textContent = words;
   document.body.classList.toggle("pinned", pinned);
@@ -84,8 +84,9 @@ function visit(index) {
   const when = end - start < 0.05 ? `at ${start.toFixed(1)} s` : `from ${start.toFixed(1)} to ${end.toFixed(1)} s`;
   // The gaps come longest first, and each is reported by the samples just after it.
   const gap = ["gap", "dropout"].includes(fault) && report.gaps.find((one) => start - 1 <= one.end && one.end <= end);
+  const lost = gap ? `, with no sample for ${gapLength(gap)}` : "";
   const box = byId("episode");
-  box.querySelector("b").textContent = `${fault} ${when}${gap ? `, after a ${gapWords(gap)}` : ""} (episode ${index + 1} of ${report.episodes.length}):`;
+  box.querySelector("b").textContent = `${fault} ${when}${lost} (episode ${index + 1} of ${report.episodes.length}):`;
   box.querySelector("span").textContent = report.remedies[fault];
   box.hidden = false;
   return goTo(start, end, gap ? Math.min(gap.start, start) : start);

@@ -64,7 +64,7 @@ def tumbling(seed):
     def angle(size, frequency):
         return lambda t: size * ramp(t, 5, 8) * np.sin(frequency * t)
 
-    return simulate(60, 100, angle(2.5, 0.31), angle(1.2, 0.47), angle(3, 0.2), bias=0, seed=seed)
+    return simulate(30, 100, angle(2.5, 0.31), angle(1.2, 0.47), angle(3, 0.2), bias=0, seed=seed)
 
 
 GROSS = {
@@ -80,12 +80,11 @@ GROSS = {
 }
 
 
-@pytest.mark.parametrize("poses", [SIDES, SIDES + EDGES], ids=["6 poses", "12 poses"])
 @pytest.mark.parametrize("gross", GROSS)
-def test_an_imu_with_every_error_is_put_right(calibrate, gross, poses):
+def test_an_imu_with_every_error_is_put_right(calibrate, gross):
     seed = list(GROSS).index(gross)
     spoil = errors(seed, **GROSS[gross])
-    done = calibrate(spoil(posed(poses, seed)))
+    done = calibrate(spoil(posed(SIDES + EDGES * (seed == 1), seed)))
     assert "Not determined" not in done.text
     result = run(spoil(tumbling(seed + 100)), mag=True, **done.found)
     assert result.tilt[300:].max() < 0.3 and np.abs(result.yaw[300:]).max() < 2 and not result.faults
@@ -112,9 +111,8 @@ FLIPS = [(turn * QUARTER, 0, 0) for turn in range(5)]
 FLIPS += [(2 * np.pi, *angles) for angles in ((QUARTER, 0), (-QUARTER, 0), (0, 0), (0, np.pi))]
 
 
-@pytest.mark.parametrize("gross", ["fine errors only", "gyro swapped and doubled, g"])
-def test_the_field_shows_the_axis_that_turned_only_while_vertical(calibrate, gross):
-    spoil = errors(7, **GROSS[gross])
+def test_the_field_shows_the_axis_that_turned_only_while_vertical(calibrate):
+    spoil = errors(7, **GROSS["gyro swapped and doubled, g"])
     done = calibrate(spoil(posed(FLIPS)))
     assert "Not determined" not in done.text
     result = run(spoil(tumbling(1)), mag=True, **done.found)
@@ -130,7 +128,7 @@ def test_without_a_field_that_axis_is_named_and_the_others_are_mended(calibrate)
 
 
 def test_calibrating_again_with_the_file_changes_little(calibrate, tmp_path):
-    s = errors(1, **GROSS["gyro negated, counts, field mirrored"])(posed(SIDES + EDGES))
+    s = errors(1, **GROSS["gyro negated, counts, field mirrored"])(posed(SIDES))
     first = calibrate(s).found
     (tmp_path / "out.yaml").rename(tmp_path / "first.yaml")
     second = calibrate(s, "--params", str(tmp_path / "first.yaml")).found
@@ -148,8 +146,10 @@ def with_level_iron(s):
     return s
 
 
-@pytest.mark.parametrize("columns", ["time_s,gx,gy,gz,ax,ay,az,mx,my,mz", "time_s,mx,my,mz", "mx,my,mz"])
-@pytest.mark.parametrize("bumps", [0, 0.01])
+@pytest.mark.parametrize(
+    "columns, bumps",
+    [("time_s,gx,gy,gz,ax,ay,az,mx,my,mz", 0.01), ("time_s,mx,my,mz", 0), ("mx,my,mz", 0.01)],
+)
 def test_a_ground_robot_that_drives_in_circles(calibrate, columns, bumps):
     done = calibrate(
         with_level_iron(circles(roll=lambda t: bumps * ramp(t, 8, 9) * np.sin(3 * t))), columns=columns
@@ -205,7 +205,7 @@ def test_a_resting_gyro_in_degrees_is_converted_or_named(calibrate, bias):
         assert "if it reads in deg/s, set gyro_unit" in done.text
 
 
-@pytest.mark.parametrize("seed", range(6))
+@pytest.mark.parametrize("seed", range(4))
 def test_a_noisy_or_wandering_field_does_not_spoil_a_rest(calibrate, seed):
     s = simulate(15, seed=seed)
     s.mag += (

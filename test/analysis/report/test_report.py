@@ -163,12 +163,15 @@ def test_the_verdict_follows_the_quality(run, qualities):
 def test_errors_are_held_against_the_bound():
     tilt, _ = judged(np.r_[np.ones(54), 7.0, np.full(45, 2.0)])
     assert tilt.moment == 54 and "7 deg at worst, at 54.0 s" in tilt.lead
-    assert "bound for 54 % of the run, so that bound is too tight" in tilt.detail
+    assert "bound 54 % of the time, so that bound is too tight" in tilt.detail
 
 
 def test_only_the_known_part_of_a_bound_is_judged():
     measured, expected = judged(1.0, sigma=MOSTLY_UNKNOWN)[0], judged(sigma=MOSTLY_UNKNOWN)[0]
-    assert "unknown for 91 % of the run" in measured.detail and "100 % of the other 9 %" in measured.detail
+    assert (
+        "unknown for 91 % of the run" in measured.detail
+        and "In the other 9 %, the error is" in measured.detail
+    )
     assert expected.quality == POOR and "unknown for 91 % of the run" in expected.lead
     assert "In the other 9 %, its own 95 % bound is typically 1.22 deg" in expected.detail
 

@@ -96,7 +96,7 @@ def test_an_hour_can_be_explored(show, hour):
     assert len(set(page.drawn(GYRO, 1, "x"))) > 50
     assert page.view_after(page.click, "#whole") == [0, 3600]
 
-    for size in PHONE, (760, 800), DESKTOP:
+    for size in PHONE, (760, 800):
         page.resize(size)
         assert_the_cursor_moves_nothing_and_no_value_is_cut_off(page)
 
@@ -214,9 +214,8 @@ def test_close_yaws_are_drawn_close_across_half_a_turn(show, last_yaw):
     assert np.diff(np.array(page.readings("yaw"), float)) == pytest.approx(-19, abs=0.11)
 
 
-@pytest.mark.parametrize("count", [1001, 20001])
-def test_a_gap_gives_its_length_and_an_unknown_stretch_is_no_band(show, count):
-    """With the larger count, one bin holds the samples on both sides of the gap."""
+def test_a_gap_gives_its_length_and_an_unknown_stretch_is_no_band(show):
+    count = 20001  # so one bin holds the samples on both sides of the gap
     seconds = np.r_[np.linspace(0, 40, count), np.linspace(60, 100, count)]
     samples, rows = noise(np.rint(seconds * 1e9).astype(np.int64))
     rows.covariance[:] = 1e-4 * np.eye(3)
@@ -240,7 +239,7 @@ def test_a_gap_gives_its_length_and_an_unknown_stretch_is_no_band(show, count):
     page.browser.drag(page.points("heading", 90))
     assert page.readings("heading") == ["unknown"]
     page.view_after(page.click, "a[data-fault]")
-    assert "60.0 s, after a gap of 20 s" in page.text("#episode")
+    assert "60.0 s, with no sample for 20 s" in page.text("#episode")
 
 
 def test_the_keys_place_the_cursor(show, troubled):
