@@ -34,12 +34,13 @@ class Angle:
     outside: int = 0  # those above it
     worst: tuple[float, float] = (0.0, 0.0)  # the error in degrees, and its time in seconds
 
-    def add(self, seconds: np.ndarray, error: np.ndarray, bound: np.ndarray) -> None:
+    def add(self, seconds: np.ndarray, error: np.ndarray, bounded: np.ndarray, bound: np.ndarray) -> None:
+        """`bounded` is the part of the error to which `bound` applies."""
         at = np.argmax(np.nan_to_num(error))
         self.worst = max(self.worst, (float(error[at]), float(seconds[at])))
-        known = (bound < UNKNOWN_BOUND) & np.isfinite(error)
+        known = (bound < UNKNOWN_BOUND) & np.isfinite(bounded)
         self.checked += int(np.count_nonzero(known))
-        self.outside += int(np.count_nonzero(known & (error > bound)))
+        self.outside += int(np.count_nonzero(known & (bounded > bound)))
 
 
 class Trace:
@@ -62,6 +63,7 @@ class Trace:
         self._last_stamp_ns: int | None = None
         self._elapsed_ns = 0
         self._last_rpy = np.zeros(3)
+        self._first_heading_error: float | None = None
 
     def add(self, samples: Samples, rows: Rows) -> None:
         """Append one chunk. The sensors stay in the units in which they were read."""
@@ -99,9 +101,13 @@ class Trace:
         bins = order[np.maximum(before, 0)]
         seconds = stamp_ns / 1e9 + self.run.high["stamp_to_elapsed"][bins]
         seconds = np.clip(seconds, 0.0, self._elapsed_ns / 1e9)
-        errors, bounds = np.degrees(np.abs([tilt, heading])), self.run.high["bounds"][bins].T
-        self.tilt.add(seconds, errors[0], bounds[0])
-        self.heading.add(seconds, errors[1], bounds[1])
+        if self._first_heading_error is None:
+            self._first_heading_error = next(iter(heading[np.isfinite(heading)]), None)
+        # The bound of a heading that nothing has given is that of its change since the start.
+        change = wrapped(heading - (self._first_heading_error or 0.0)) if self.is_relative else heading
+        errors, bounds = np.degrees(np.abs([tilt, heading, change])), self.run.high["bounds"][bins].T
+        self.tilt.add(seconds, errors[0], errors[0], bounds[0])
+        self.heading.add(seconds, errors[1], errors[2], bounds[1])
         if self._plots:
             estimate = (self.run.low["attitude"][bins] + self.run.high["attitude"][bins]) / 2
             attitude = estimate + wrapped(np.degrees(to_rpy(quaternion)) - estimate, 360)

@@ -104,7 +104,10 @@ def test_a_rotation_vector_is_no_magnetometer(qkde):
     names = ["accelerometer", "gyroscope", "uncalibrated_Magnetic_Field", "geomagnetic_Rotation_Vector"]
     header = "time_s," + ",".join(f"{name}.{axis}" for name in names for axis in "xyz")
     csv_of("imu.csv", header, s.t, s.accel, s.gyro, s.mag, s.gyro + (0.1, -0.2, 0.6))
-    assert "mag from uncalibrated_Magnetic_Field.x" in qkde("estimate imu.csv --set aiding=accel_mag")[1]
+    assert (
+        "magnetometer from uncalibrated_Magnetic_Field.x"
+        in qkde("estimate imu.csv --set aiding=accel_mag")[1]
+    )
 
 
 def test_inspect_recommends_only_velocities_that_work(qkde):

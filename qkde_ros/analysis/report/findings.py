@@ -53,7 +53,8 @@ def _measured(name: str, trace: Trace, figures: Figures) -> Finding:
     lead += f", apart from a constant offset of {_deg(offset)}." if offset else "."
     detail = _origin(name, trace) + _unknown(unknown)
     if angle.checked:
-        detail += "The error" if unknown < _NOTABLE else f"In the other {_percent(1.0 - unknown)}, the error"
+        what = "its change since the start" if is_relative else "the error"
+        detail += what.capitalize() if unknown < _NOTABLE else f"In the other {_percent(1 - unknown)}, {what}"
         detail += f" is inside the 95 % bound {_percent(1.0 - outside)} of the time"
         detail += ", so that bound is too tight or the reference is off." if outside > _TOO_OFTEN else "."
     return Finding(name.capitalize(), lead, detail, quality, moment)
@@ -66,10 +67,13 @@ def _expected(name: str, trace: Trace) -> Finding:
     if not (trace.used() or trace.settings.stateless):
         why = "on the gyro alone it is relative to the start, and drifts"
         return Finding(label, f"{never}: {why}.", quality=POOR)
-    if name == "heading" and trace.is_relative:
-        return Finding(label, "The heading is only relative to the start, and drifts.", origin, FAIR)
     seconds, bounds = trace.run.low["seconds"], trace.run.low["bounds"][:, list(_RMS_LIMITS).index(name)]
     known = bounds < UNKNOWN_BOUND
+    if name == "heading" and trace.is_relative:
+        drift = f"its 95 % bound ends at {_deg(bounds[-1])}" if known[-1] else "it is unknown how far"
+        return Finding(
+            label, f"The heading is only relative to the start, and drifts: {drift}.", origin, FAIR
+        )
     settled = seconds >= min(seconds[known.argmax()] + _SETTLING_SECONDS, seconds[known].max(initial=0.0))
     usual, high = np.percentile(bounds[known & settled], [50, 99]) if known.any() else (0.0, 0.0)
     own = f"own 95 % bound is typically {_deg(usual)}, and at times {_deg(high)}"

@@ -12,6 +12,7 @@ from qkde_ros.analysis.trace import UNKNOWN_BOUND, Trace
 from qkde_ros.core.faults import Fault, SourceState, Status, flag_name
 
 _ESTIMATE, _REFERENCE, _BOUND, _FAULT, _STATUS = "#1d63d8", "#e8962e", "#9dbcf0", "#d23c3c", "#7c8798"
+_CHANGE = "#7a3fc4"
 _AXES = ("#d23c3c", "#23935a", "#1d63d8")  # x, y and z, as RViz colours them
 _STATES = ("#b8c0cc", "#23935a", _FAULT, "#7a3fc4", _REFERENCE)  # by `SourceState`
 _OWN_UNIT = "the driver's own unit"
@@ -79,6 +80,10 @@ def _error(trace: Trace) -> Section:
         if trace.compared.rows:
             error = trace.compared.high["error"][:, column]
             series.append(curve(trace, "compared", "error", column, "error", _ESTIMATE, peaks=True))
+            if name == "heading" and not np.allclose(
+                error, trace.compared.high["error"][:, 2], equal_nan=True
+            ):
+                series.append(curve(trace, "compared", "error", 2, "change since start", _CHANGE, peaks=True))
         # A clean simulation's error is many decades below the bound, and both must show.
         bound, error = np.nan_to_num(bound), np.nan_to_num(error)
         floor = min(np.percentile(error, 10), np.percentile(bound, 10), 3.0) / 3

@@ -227,7 +227,8 @@ class Log:
                 f"{self.table.path} mentions {mentioned}, but {group.label} name no unit: "
                 f"give --set gyro_unit={mentioned} or gyro_unit=rad/s"
             )
-        self._choices.append(f"{kind} from {group.label}{times}, {says}")
+        name = {"accel": "accelerometer", "mag": "magnetometer"}.get(kind, kind)
+        self._choices.append(f"{name} from {group.label}{times}, {says}")
         return count * scale
 
     def _in_counts(self) -> bool:

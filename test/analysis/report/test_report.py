@@ -166,6 +166,12 @@ def test_errors_are_held_against_the_bound():
     assert "bound 54 % of the time, so that bound is too tight" in tilt.detail
 
 
+def test_a_relative_heading_is_bounded_by_its_change_since_the_start():
+    _, heading = judged(1.0, np.r_[np.full(97, 179.8), -179.8, -179.8, -170.0], sources=["motion"])
+    assert "Its change since the start is inside the 95 % bound 99 % of the time" in heading.detail
+    assert "drifts: its 95 % bound ends at 0.98 deg" in judged(sources=["motion"])[1].lead
+
+
 def test_only_the_known_part_of_a_bound_is_judged():
     measured, expected = judged(1.0, sigma=MOSTLY_UNKNOWN)[0], judged(sigma=MOSTLY_UNKNOWN)[0]
     assert (

@@ -156,7 +156,7 @@ def test_a_validation_opens_with_its_verdict_and_its_sensors(show, tmp_path):
 
     for size in PHONE, (720, 800):
         page.resize(size)
-        assert len(page.each("table", "1")) == 2 and all(page.each("html, table, td, dd", FITS))
+        assert len(page.each("table", "1")) == 2 and all(page.each("html, table, td, dl > div", FITS))
 
 
 def test_faults_are_visited_by_episode_from_the_present_view(show, troubled):
