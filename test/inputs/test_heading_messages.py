@@ -1,6 +1,7 @@
 """From messages that rclpy has serialized to headings, without a node."""
 
 import math
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -133,3 +134,8 @@ def test_a_single_pose_comes_again_once_the_mount_is_known():
     (reading,) = source.readings(source.take(START_NS), ImuSample(START_NS, "imu_link", (0, 0, 0), LEVEL))
     assert_agrees(reading, robot * imu)
     assert source.take(START_NS) is None
+
+
+def test_the_manual_names_what_these_drivers_need():
+    manual = (Path(__file__).parents[2] / "docs" / "fitting-in.md").read_text("utf-8")
+    assert all(word in manual for word in ("e668f03", "multi_antenna", "att_offset", "use_earth_frame_ned"))

@@ -167,12 +167,13 @@ def test_each_kind_of_trouble_is_named_in_its_turn(rig):
     assert "the body velocity has stopped" in rig.node.log
 
 
-def test_odometry_from_a_node_that_reads_our_output_is_warned_of(rig):
+@pytest.mark.parametrize("parameter", ["odometry_topic", "heading_topic"])
+def test_a_source_from_a_node_that_reads_our_output_is_warned_of(rig, parameter):
     consumer = Peer("state_estimator")
     try:
         consumer.collect(Imu, "/imu/data")
         output = consumer.create_publisher(Odometry, "/odom", 1)
-        rig.start(aiding="accel", odometry_topic="/odom")
+        rig.start(**{parameter: "/odom"})
         message = twist_message(Odometry, START_NS, (0, 0, 0))
         rig.wait(lambda: output.publish(message) or "state_estimator subscribes to /imu/data" in rig.node.log)
     finally:
