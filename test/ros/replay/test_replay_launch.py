@@ -34,6 +34,7 @@ from qkde_ros.simulation.trajectories import TRAJECTORIES
 from support import drives, scenarios
 from support.rig import PATIENCE, stamp_of
 
+DEPTH = 100_000  # so that the first lap is kept, however long this process stalls
 TILTED = "tilted and biased"
 TILT, BIAS = Rotation.from_euler("xyz", (2.5, -0.6, 0.0)), (0.01, -0.02, 0.005)
 
@@ -85,7 +86,7 @@ def first_lap(trajectory, frames):
     """The stamps and quaternions of imu/data, and of each of these frames on /tf."""
     peer, count = Peer(), count_of(trajectory)
     with contextlib.closing(peer):
-        data, tf = peer.collect(Imu, "imu/data"), peer.collect(TFMessage, "/tf")
+        data, tf = peer.collect(Imu, "imu/data", qos=DEPTH), peer.collect(TFMessage, "/tf", qos=DEPTH)
 
         def links(frame):
             return [link for message in tf for link in message.transforms if link.child_frame_id == frame]
@@ -104,6 +105,7 @@ class TestReplay(unittest.TestCase):
         for source, (stamps, quaternions) in zip(
             ["imu/data", *frames], first_lap(trajectory, frames), strict=True
         ):
+            assert set(np.diff(stamps)) == {round(1e9 / scenarios.RATE)}, f"{source} has lost messages"
             if trajectory == TILTED:
                 errors = (Rotation.from_quat(np.roll(quaternions, -1, axis=1)) * TILT.inv()).as_rotvec(
                     degrees=True
