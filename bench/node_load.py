@@ -1,5 +1,6 @@
 """The node under load and faults. Every run is bounded; the tests make short versions of them."""
 
+import math
 import signal
 import time
 
@@ -30,7 +31,7 @@ def endure(count: int, rounds: int) -> tuple[list[Run], list[float]]:
         return runs, memory
 
 
-def bad_subscriber(rate: float, seconds: float) -> dict[str, Run]:
+def bad_subscriber(rate: float, seconds: float, in_flight: float = math.inf) -> dict[str, Run]:
     """What a healthy subscriber gets while another one is slow, then frozen, then killed."""
     with stand(reliable=True, aiding="none") as ready:
         other, runs = NodeProcess([], "bench.node_peers:slow_subscriber"), {}
@@ -39,10 +40,10 @@ def bad_subscriber(rate: float, seconds: float) -> dict[str, Run]:
             while "heard" not in other.log:
                 if time.monotonic() > deadline:
                     raise TimeoutError(f"the slow subscriber hears nothing:\n{other.log}")
-                ready.drive(rate, 100)
+                ready.drive(min(rate, 1000), 100)
             for state, number in ("slow", 0), ("frozen", signal.SIGSTOP), ("killed", signal.SIGKILL):
                 other.process.send_signal(number)
-                runs[state] = ready.drive(rate, round(rate * seconds))
+                runs[state] = ready.drive(rate, round(rate * seconds), in_flight)
         finally:
             other.stop(signal.SIGKILL)
         return runs

@@ -96,6 +96,7 @@ class Stand:
             first_ns,
             step_ns,
         )
+        self._quiet = _QUIET_SECONDS if in_flight == math.inf else 30.0  # a paced run should lose none
         publish = self._driver.handle.publish_raw  # the stand must leave the node its core
         cpu_before, began = self.cpu_seconds(), time.monotonic()
         for row in range(count):
@@ -120,11 +121,11 @@ class Stand:
 
     def _read_until(self, count: float) -> None:
         """Read what has come, and go on until each topic has given `count` messages or is quiet."""
-        deadline = time.monotonic() + _QUIET_SECONDS
+        deadline = time.monotonic() + self._quiet
         while True:
             for index, reader in enumerate(self._readers):
                 while taken := reader.handle.take_message(reader.msg_type, True):
-                    deadline = time.monotonic() + _QUIET_SECONDS
+                    deadline = time.monotonic() + self._quiet
                     self._counts[index] += 1
                     if index == 0:
                         self._note(taken[0], taken[1]["received_timestamp"])

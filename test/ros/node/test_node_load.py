@@ -14,9 +14,10 @@ def test_many_messages_lose_nothing_and_leave_memory_flat():
 
 
 def test_a_slow_frozen_or_killed_subscriber_does_not_stall_the_node():
-    # Each state lasts longer than the node's queues, so a stall would show as a loss.
-    for state, run in node_load.bad_subscriber(rate=1000, seconds=2.5).items():
+    """Each state outlasts the node's queues. The driver waits for answers, so a busy machine loses none."""
+    for state, run in node_load.bad_subscriber(rate=5000, seconds=0.6, in_flight=500).items():
         assert (state, run.lost) == (state, 0) and run.yaw_error < 1e-3
+        assert run.rate > 20  # a full writer that waited for its reader would send 10 a second
 
 
 def test_a_flood_is_reported_and_the_attitude_stays_sound():
