@@ -97,7 +97,8 @@ class StillnessFinder:
         moving = np.sum(np.linalg.norm(windows["gyro"] - rates[chosen], axis=1) > _USUAL_BIAS)
         # Otherwise it may be as large as the level part, which no turn explains, but below 1 deg/s.
         level = np.linalg.norm(rates[chosen] - verticals[chosen])
-        largest = _USUAL_BIAS if at_start and moving >= _FEWEST_WINDOWS else np.clip(level, *_SLOWEST_TURN)
+        stood_first = at_start and moving >= _FEWEST_WINDOWS and self._repeats == 1
+        largest = _USUAL_BIAS if stood_first else np.clip(level, *_SLOWEST_TURN)
         is_plain = sizes[chosen] < largest and (at_start or lengths[agree].sum() > _FEWEST_WINDOWS)
         runs = list(compress(runs, agree))
         still, step = np.concatenate([windows[run] for run in runs]), self._step * self._repeats

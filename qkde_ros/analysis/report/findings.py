@@ -129,6 +129,8 @@ def _use(label: str, source: Source, use: SourceUse) -> Finding:
     state = max((state for state in SourceState if state != SourceState.IN_USE), key=use.share)
     why = f'Its state was "{state_words(state)}" {_share(use.share(state))}. '
     why += STATE_MEANINGS[flag_name(state)]
+    off = "--set aiding=accel" if source.flag == "mag" else f"--{source.flag}-topic none"
+    why += "" if source.flag == "accel" else f" To leave it off, give {off}."
     why = why if use.readings else f"The recording has no readings of it: see --{source.flag}-topic."
     return Finding(label, f"Used only {_share(in_use)}." if in_use else "It was never used.", why, FAIR)
 

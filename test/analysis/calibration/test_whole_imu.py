@@ -11,6 +11,8 @@ from qkde_ros.cli.main import main
 from support.cases import G, ramp, rocking, run, simulate
 from support.parameter_files import read_parameters
 
+pytestmark = pytest.mark.population
+
 QUARTER = np.pi / 2
 SIDES = [(0, 0, 0), (QUARTER, 0, 0), (np.pi, 0, 1), (-QUARTER, 0, 2), (0, QUARTER, 1), (0, -QUARTER, -1)]
 EDGES = [(0.8, 0.7, 0), (2.3, -0.6, 2), (-2.2, 0.7, 3), (-0.8, -0.7, 1), (0.8, -0.7, -1), (0, 0, 0)]

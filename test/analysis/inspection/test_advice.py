@@ -11,6 +11,8 @@ from scipy.spatial.transform import Rotation
 from qkde_ros.cli.main import main
 from support.cases import CHEAP_BIAS, G, ramp, score, simulate
 
+pytestmark = pytest.mark.population
+
 SWAP = np.array([[0, 1, 0], [1, 0, 0], [0, 0, -1.0]])
 
 

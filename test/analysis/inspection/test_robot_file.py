@@ -16,6 +16,8 @@ from support.bag_files import START_NS, Messages, write_bag
 from support.cases import simulate
 from support.streams import wxyz
 
+pytestmark = pytest.mark.population
+
 make = Messages()
 CAR, SLOW_ROBOT = 43, 38  # seeds
 UPRIGHT = (0, 0, 0)
