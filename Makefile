@@ -3,7 +3,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 # A worker for each core. A file stays on one worker, so that its fixtures are made once.
-PARALLEL ?= -n auto --dist loadfile --durations=10
+PARALLEL ?= -n auto --maxprocesses 8 --dist loadfile --durations=10
 # The environment has its own ROS, so one that is sourced or bootstrapped outside must not leak in.
 unexport PYTHONPATH AMENT_PREFIX_PATH LD_LIBRARY_PATH RMW_IMPLEMENTATION _ROS_WHEELS_BOOTSTRAP_COMPLETE
 

@@ -162,6 +162,8 @@ def test_zero_stamps_from_the_real_player(rig, tmp_path, sample_rate):
 @needs("ros2bag")
 @pytest.mark.parametrize("storage", ["sqlite3", pytest.param("mcap", marks=needs("rosbag2_storage_mcap"))])
 def test_the_real_rosbag2_reindexes_and_plays_our_bags(rig, tmp_path, storage):
+    if storage == "mcap":
+        pytest.importorskip("rosbags")
     write_simulated_bag(tmp_path / "bag", "tumble", scenarios.DURATION, scenarios.RATE, storage=storage)
     (tmp_path / "bag" / "metadata.yaml").unlink()
     with running("ros2", "bag", "reindex", tmp_path / "bag", "-s", storage) as reindex:

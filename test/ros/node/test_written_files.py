@@ -1,5 +1,7 @@
 """A real node loads what `qkde calibrate` and `qkde inspect -o` write."""
 
+from importlib.util import find_spec
+
 import numpy as np
 import pytest
 import yaml
@@ -9,6 +11,8 @@ from qkde_ros.core.faults import Fault
 from qkde_ros.simulation.sensors import Sensor, simulate
 from qkde_ros.simulation.trajectories import TRAJECTORIES
 from support.rig import xyz
+
+pytestmark = pytest.mark.skipif(not find_spec("charset_normalizer"), reason="text logs need it")
 
 BIAS = (0.01, -0.02, 0.03)
 
