@@ -68,4 +68,5 @@ def test_under_a_heading_there_is_a_way_back_and_the_same_pose_counts_once(rig):
     assert hold(1.0, 1) == pytest.approx(1.0, abs=0.01)
     for yaw in -0.5, -0.4:  # a jump, and a correction that the filter takes little by little
         set_yaw(pose(yaw, 0.003))
-        assert hold(yaw, 20) == pytest.approx(yaw, abs=0.04)
+        assert -0.06 < hold(yaw, 20) - yaw < 0.02  # the second may still be on its way, but is not overshot
+    assert rig.node.log.count("/amcl_pose has followed ~/set_yaw") == 2
