@@ -7,11 +7,23 @@ import imufusion
 import numpy as np
 from ahrs.filters import Madgwick
 
+from bench import robots
 from bench.population.runs import Trial
-from bench.recorded import NO_RECORDINGS, TRUTH, Set, geometric_mean, sets
-from bench.scores import coverage, heading_coverage, period, predicted
+from bench.recorded import GROUND, GROUND_SETS, NO_RECORDINGS, TRUTH, Set, geometric_mean, recorded, sets
+from bench.scores import (
+    coverage,
+    error_sizes,
+    heading_coverage,
+    period,
+    predicted,
+    rms,
+    scored_rows,
+    vqf_estimate,
+)
 from qkde_ros import estimate
 from qkde_ros.cli.tables import format_table
+from qkde_ros.core.aiding.filter.block import BLOCK_SECONDS
+from qkde_ros.core.faults import Fault
 from qkde_ros.core.geometry.rotations import multiply
 from qkde_ros.core.kernel import Array
 
@@ -66,6 +78,28 @@ def _peer_error(part: Set, peer: Callable[[Trial, Array | None], Array]) -> floa
     return float(np.mean([part.score(t, predicted(track, t.gyro, part.peer_lag))[0] for t, track in pairs]))
 
 
+def ground_errors(trials: list[Trial]) -> dict[str, float]:
+    """The mean RMS yaw error in degrees, and the number of runs that blame the odometry for over 1 s."""
+
+    def yaw_error(trial: Trial, quaternion: Array) -> float:
+        return rms(error_sizes(trial, quaternion, scored_rows(trial), False)[1])
+
+    rows = []
+    for trial in trials:
+        aided = robots.run(trial, "wheels")
+        tracks = {
+            "ours": robots.run(trial, "").quaternion,
+            "with odometry": aided.quaternion,
+            "VQF": vqf_estimate(trial, False, {}),
+            "Madgwick": _madgwick(trial, None),
+        }
+        rows.append({name: yaw_error(trial, track) / len(trials) for name, track in tracks.items()})
+        rows[-1]["odometry blamed"] = (
+            np.count_nonzero(aided.faults & Fault.BAD_ODOMETRY) * BLOCK_SECONDS > 1.0
+        )
+    return {name: float(sum(row[name] for row in rows)) for name in rows[0]}
+
+
 def main() -> None:
     logging.getLogger("qkde_ros").setLevel(logging.ERROR)
     if not TRUTH.is_dir():
@@ -83,11 +117,18 @@ def main() -> None:
             "Madgwick": _peer_error(part, _madgwick),
         }
         figures |= {"ours / VQF": whole[-1], "from motion": cut[-1]}
+        unseen = part.left_out()
         cells = {head: f"{figure:.2f}" for head, figure in figures.items()}
+        cells["left out of the fit"] = (
+            f"{our_scores(unseen)[0] / unseen.vqf()[0]:.2f}" if unseen.trials else ""
+        )
         cells["yaw drift, deg/min (VQF)"] = "" if part.with_field else f"{drift:.1f} ({vqf_drift:.1f})"
         rows.append({"RMS degrees": part.name, **cells, "in 95 % region": f"{share:.0%}"})
     print(format_table(rows))
-    print(f"geometric means: {geometric_mean(whole):.2f} whole, {geometric_mean(cut):.2f} from motion")
+    print(f"geometric means: {geometric_mean(whole):.2f} whole, {geometric_mean(cut):.2f} from motion\n")
+    found = {name: ground_errors(recorded(GROUND / name)) for name in GROUND_SETS}
+    cells = {name: {head: f"{value:.2f}" for head, value in row.items()} for name, row in found.items()}
+    print(format_table([{"yaw, RMS degrees": name, **row} for name, row in cells.items()]))
 
 
 if __name__ == "__main__":

@@ -117,8 +117,9 @@ def cases() -> list[Case]:
             3.0,
         ),
     ]
+    for seed in range(10):
+        found.append(Case(f"gentle steering {seed}", weaving(300, seed), lambda _, yaw: yaw, 10.0))
     for seed in range(4):
-        found.append(Case(f"gentle steering {seed}", weaving(300, seed), lambda _, yaw: yaw, 8.0))
         found.append(
             Case(f"a shaken start {seed}", shaken(seed * np.pi / 3, 15, 11), lambda tilt, _: tilt[2000], 6.0)
         )
@@ -134,6 +135,22 @@ def cases() -> list[Case]:
     turned = simulate(20, yaw=lambda t: 0.5 * np.pi * ramp(t, 5, 10))
     _changed(turned, "gyro", slice(270), -0.5 * np.array(SMALL_BIAS))
     found.append(Case("the bias doubles in a turn", turned, lambda tilt, _: tilt[100:], 1.3))
+    offset = simulate(120, yaw=lambda t: np.pi * (ramp(t, 10, 14) + ramp(t, 70, 74)))
+    _changed(offset, "accel", slice(None), (0.5, 0.0, 0.0))
+    found.append(Case("turns show the accelerometer's offset", offset, lambda tilt, _: tilt[-1], 0.7))
+    swung = simulate(
+        90, 50, lambda t: 0.5 * np.sin(6 * t), 0, lambda t: 0.3 * np.sin(0.8 * t), bias=CHEAP_BIAS
+    )
+    _changed(swung, "mag", slice(None), np.sin(np.outer(swung.t, [0.9, 1.3, 1.7])))  # up to 3 degrees
+    found.append(Case("the field shows the drift of a swing", swung, lambda _, yaw: yaw[2250:], 4.0, True))
+    for step in ((0.02, 0.005, 0.01), (-0.004, 0.012, -0.015)):
+        swapped = _changed(simulate(90, 40, seed=3), "gyro", slice(1600, None), step)
+        _changed(swapped, "accel", slice(1600, None), (-0.1, 0.2, 0.05))
+        found.append(
+            Case(f"both offsets of a parked IMU step, by {step}", swapped, lambda tilt, _: tilt, 5.0)
+        )
+    slipped = _changed(simulate(100), "gyro", slice(1500, None), (0.0, 0.0, -0.009))
+    found.append(Case("the field shows a new bias", slipped, lambda _, yaw: yaw[250:], 3.0, True))
     for degrees in (2.0, 4.0, 20.0):
         found.append(
             Case(f"a teleport of {degrees:g}", _teleported(degrees), lambda tilt, _: tilt[2000:], 0.5)

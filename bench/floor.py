@@ -38,9 +38,10 @@ def vqf_errors(trial: Trial, with_field: bool) -> Array:
     return np.array([rms(sizes[0]), rms(sizes[1])])
 
 
-def floor_ratio(ours: robots.Score, simpler: Array, sensors: str) -> float:
-    yaw = {"gnss": np.inf, "heading": 0.0}.get(sensors, simpler[1])
-    return float(max(ours.tilt / (1.5 * simpler[0] + 0.5), ours.yaw / (2.0 * yaw + 5.0)))
+def floor_ratio(tilt: Array | float, yaw: Array | float, simpler: Array, sensors: str) -> Array:
+    """Above 1 where these errors are below the floor that the `simpler` tilt and yaw errors set."""
+    allowed = {"gnss": np.inf, "heading": 0.0}.get(sensors, simpler[1])
+    return np.maximum(tilt / (1.5 * simpler[0] + 0.5), yaw / (2.0 * allowed + 5.0))
 
 
 def outcomes(trials: Iterable[Trial]) -> Iterator[Outcome]:
@@ -49,7 +50,7 @@ def outcomes(trials: Iterable[Trial]) -> Iterator[Outcome]:
         alone = np.array([found[""].tilt, found[""].yaw])
         for use, ours in found.items():
             simpler = vqf_errors(trial, use == "field") if use in ("", "field") else alone
-            yield Outcome(trial.name, use, floor_ratio(ours, simpler, use), ours.wrong)
+            yield Outcome(trial.name, use, float(floor_ratio(ours.tilt, ours.yaw, simpler, use)), ours.wrong)
 
 
 def summary(found: list[Outcome]) -> str:

@@ -28,6 +28,7 @@ FOLDERS = [
     "scaler",
     "phone",
 ]
+GROUND_SETS = ("husky", "warthog")
 WITH_FIELD = ("broad", "copter", "plane", "phone")
 # BROAD's gyro lags its reference. VQF's step already leads by half a sample, as do the other peers'.
 OUR_LAG, PEER_LAG = 0.004, 0.0025
@@ -70,6 +71,20 @@ class Set:
         ]
         return min(means, key=lambda mean: mean[0])
 
+    def _is_fitted(self, index: int) -> bool:
+        """Every second trial with a field or of BROAD is left out of the fit, and so are two whole sets."""
+        if self.with_field or self.folder == "broad":
+            return index % 2 == 0
+        return self.folder not in ("tumvi", "copter")
+
+    def fitted(self) -> "Set":
+        return replace(self, trials=[trial for at, trial in enumerate(self.trials) if self._is_fitted(at)])
+
+    def left_out(self) -> "Set":
+        return replace(
+            self, trials=[trial for at, trial in enumerate(self.trials) if not self._is_fitted(at)]
+        )
+
     def in_motion(self) -> "Set":
         return replace(self, trials=[cut for trial in self.trials for cut in _cuts(trial)])
 
@@ -91,6 +106,8 @@ def recorded(folder: Path) -> list[Trial]:
         with np.load(path) as data:
             names = set(data) & set(Trial.__annotations__) - {"scored", "name"}
             arrays = {name: np.ascontiguousarray(data[name], float) for name in names}
+            if "yaw_only" in data:  # a ground robot, whose reference counts only at its own samples
+                arrays["quaternion"][data["scored"] == 0] = np.nan
             trials.append(Trial(**arrays, scored=data["scored"] > 0, name=path.stem))
     return trials
 

@@ -49,7 +49,8 @@ def errors(trial: Trial, quaternion: Array, rows: Array) -> Errors:
 
 def error_sizes(trial: Trial, quaternion: Array, rows: Array, true_yaw: bool) -> Array:
     """Of the tilt and of the yaw, (2, rows). Without a `true_yaw`, the yaw counts from the first sample."""
-    found = errors(trial, quaternion, np.r_[np.isfinite(trial.quaternion[:, 0]).argmax(), rows])
+    first = np.isfinite(trial.quaternion[:, 0]).argmax()
+    found = errors(trial, quaternion, np.r_[first, rows])
     yaw = (found.yaw + 180.0) % 360.0 - 180.0 if true_yaw else found.yaw - found.yaw[0]
     return np.abs([found.tilt[1:], yaw[1:]])
 

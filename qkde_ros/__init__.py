@@ -15,21 +15,21 @@ from importlib import import_module
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
+    from qkde_ros.api import Estimator, Result, estimate, smooth
     from qkde_ros.core.batch.propagation import propagate
-    from qkde_ros.core.estimator import Estimator, Result, estimate, smooth
     from qkde_ros.core.faults import Status
 
 __version__ = "0.4.0"
 __all__ = ["Estimator", "Result", "Status", "estimate", "propagate", "smooth"]
 
-_HOMES = {"Status": "core.faults", "propagate": "core.batch.propagation"}  # the rest are in core.estimator
+_HOMES = {"Status": "core.faults", "propagate": "core.batch.propagation"}  # the rest are in api
 
 
 def __getattr__(name: str) -> object:
     """Imports a public name on first use, so that a command can handle Ctrl-C before NumPy loads."""
     if name not in __all__:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    globals()[name] = getattr(import_module(f"{__name__}.{_HOMES.get(name, 'core.estimator')}"), name)
+    globals()[name] = getattr(import_module(f"{__name__}.{_HOMES.get(name, 'api')}"), name)
     return globals()[name]
 
 

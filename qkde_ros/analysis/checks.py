@@ -5,13 +5,13 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from qkde_ros.analysis.diagnosis import Diagnosis, advice_for
 from qkde_ros.analysis.readings import Readings, matrix
 from qkde_ros.analysis.running import run_chunk
 from qkde_ros.analysis.stillness import Stillness, StillnessFinder
 from qkde_ros.analysis.trials import Excerpt, Outcome
 from qkde_ros.core.batch.estimation import BatchEstimator, Rows
 from qkde_ros.core.faults import ADVICE, Fault
-from qkde_ros.core.screening.diagnosis import Diagnosis
 from qkde_ros.core.settings import GYRO_UNITS, SPECS, Settings, Value, as_typed
 from qkde_ros.recordings.samples import Samples
 
@@ -82,8 +82,8 @@ def _read_once(chunks: Iterable[Samples], settings: Settings, keep_chunks: bool)
         stillness.add(sound)
         excerpt.add(samples)
         kept += [sound] if keep_chunks else []
-    faults = {fault: (estimator.counts[fault], advice) for fault, advice in estimator.advice().items()}
-    return Checked(settings, estimator.diagnosis(), readings, stillness, excerpt, kept, faults)
+    faults = {fault: (estimator.counts[fault], advice) for fault, advice in advice_for(estimator).items()}
+    return Checked(settings, Diagnosis(estimator), readings, stillness, excerpt, kept, faults)
 
 
 def _name_steady_axes(checked: Checked) -> None:

@@ -6,6 +6,7 @@ from collections.abc import Iterable
 from contextlib import ExitStack
 from pathlib import Path
 
+from qkde_ros.analysis.diagnosis import advice_for, gyro_alone_note
 from qkde_ros.analysis.running import run_chunks
 from qkde_ros.analysis.trace import Trace
 from qkde_ros.cli import advice, options
@@ -57,7 +58,9 @@ def run(args: argparse.Namespace) -> int:
             if write:
                 write(samples, rows)
             trace.add(samples, rows)
-        for note in filter(None, [estimator.note(), *advice.unused_input(settings, samples, args.smooth)]):
+        for note in filter(
+            None, [gyro_alone_note(estimator), *advice.unused_input(settings, samples, args.smooth)]
+        ):
             options.say(note)
         facts = {"Input": recording.description, "Samples": str(trace.run.rows), **_outcome(estimator, rows)}
         facts["Settings"] += ", smoothed" if args.smooth else ""
@@ -65,8 +68,8 @@ def run(args: argparse.Namespace) -> int:
             from qkde_ros.analysis.report.page import write_report
 
             title, notes = f"Attitude of {recording.description}", options.said()
-            write_report(report, title, trace, facts, estimator.counts, estimator.advice(), notes)
-    advice.say_faults(estimator.counts, trace.run.rows, estimator.advice())
+            write_report(report, title, trace, facts, estimator.counts, advice_for(estimator), notes)
+    advice.say_faults(estimator.counts, trace.run.rows, advice_for(estimator))
     written = [str(path) for path in (args.output, args.report) if path]
     options.print_facts(
         facts | {"Wrote": ", ".join(written) or "nothing: give -o attitude.csv to keep every sample"}
@@ -90,6 +93,6 @@ def _outcome(estimator: BatchEstimator, rows: Rows) -> dict[str, str]:
         "Ends at": f"w, x, y, z = {', '.join(f'{part:.9f}' for part in quaternion)}",
         "As angles": f"roll, pitch, yaw = {angles} deg",
     }
-    if not estimator.pipeline.run.attitude.gyro_alone:
+    if not estimator.pipeline.run.attitude.aiding.gyro_alone:
         facts["Gyro bias"] = ", ".join(f"{part:.5f}" for part in rows.gyro_bias[-1]) + " rad/s"
     return facts

@@ -9,6 +9,7 @@ from contextlib import nullcontext
 from pathlib import Path
 from typing import TYPE_CHECKING, Literal
 
+from qkde_ros.analysis.diagnosis import advice_for
 from qkde_ros.cli import options
 from qkde_ros.cli.advice import say_faults, unused_input
 from qkde_ros.cli.summary import print_findings
@@ -104,7 +105,7 @@ def judge(args: argparse.Namespace, title: str) -> int:
             )
         result.notes[:0] = dict.fromkeys(recording.notes + notes + unused_input(settings, first, args.smooth))
         facts = {"Input": recording.description, "Reference": description, **_facts(result)}
-        counts, advice = result.estimator.counts, result.estimator.advice()
+        counts, advice = result.estimator.counts, advice_for(result.estimator)
         for note in result.notes:
             options.say(note)
         if draft:

@@ -4,17 +4,16 @@ import math
 from dataclasses import dataclass, field
 
 from qkde_ros.core import faults
-from qkde_ros.core.aiding.aids import gyro_verdict, take_aid, uses_velocity
-from qkde_ros.core.aiding.block import BLOCK_SECONDS, add_sample, open_block
-from qkde_ros.core.aiding.compass import add_field, without_iron
-from qkde_ros.core.aiding.filter import forget
-from qkde_ros.core.aiding.linear import three
-from qkde_ros.core.aiding.process import is_sound
+from qkde_ros.core.aiding.aids import uses_velocity
+from qkde_ros.core.aiding.filter.block import open_block
+from qkde_ros.core.aiding.filter.kalman import forget
+from qkde_ros.core.aiding.filter.linear import three
+from qkde_ros.core.aiding.filter.process import is_sound
+from qkde_ros.core.aiding.filter.states import DRIFT, GYRO_BIAS, GYRO_SCALE, UNKNOWN_VARIANCE, YAW
 from qkde_ros.core.aiding.reported import Drift, drift_aided, drift_unaided, reported_covariance
 from qkde_ros.core.aiding.sources.rest import restart_rest
-from qkde_ros.core.aiding.states import DRIFT, GYRO_BIAS, GYRO_SCALE, UNKNOWN_VARIANCE, YAW
-from qkde_ros.core.aiding.update import Aiding, allow_for_rotation, interrupt, new_aiding, settle_yaw, update
-from qkde_ros.core.aiding.yaw import anchor_yaw, has_true_heading, is_anchored
+from qkde_ros.core.aiding.update import Aiding, allow_for_rotation, new_aiding, update
+from qkde_ros.core.aiding.yaw import anchor_yaw, choose_yaw, is_true
 from qkde_ros.core.config import Config
 from qkde_ros.core.geometry.quaternion import (
     IDENTITY,
@@ -25,11 +24,9 @@ from qkde_ros.core.geometry.quaternion import (
     Vector,
     about_z,
     conjugate,
-    dot,
     multiply,
-    plus,
-    rotate,
 )
+from qkde_ros.core.geometry.vectors import dot, plus
 from qkde_ros.core.integration.interpolation import History, next_step
 from qkde_ros.core.integration.symplectic_step import MAGNUS4, apply_step
 from qkde_ros.core.kernel import copy_state, kernel
@@ -47,9 +44,7 @@ class Attitude:
     world_from_body: Quaternion = IDENTITY  # in the filter's world
     corrections: Quaternion = IDENTITY  # all that aiding has done to it
     yaw_offset: float = 0.0  # the setting, and what the user has turned since
-    gyro_alone: bool = False  # aiding is none, or it is auto and gravity has not been seen
     drift: Drift = field(default_factory=Drift)
-    earlier_drift: Drift = field(default_factory=Drift)  # from before the yaw was set; the tilt keeps it
     history: History = field(default_factory=History)
     # What `refresh` takes from the aiding for the samples until its next update.
     step_bias: Vector = ZERO  # the main filter's, which the step takes out of the rate
@@ -63,29 +58,31 @@ class Attitude:
 
 def new_attitude(config: Config) -> Attitude:
     attitude = Attitude(new_aiding(config), config.initial_attitude, yaw_offset=config.yaw_offset)
-    attitude.gyro_alone = config.accel_optional
     refresh(attitude, config)
     return attitude
 
 
-def forget_yaw_drift(attitude: Attitude) -> None:
-    """For when the present yaw is declared to be right. Without aiding, the tilt shares the yaw's drift."""
-    aiding = attitude.aiding
-    if aiding.levelled and not is_anchored(aiding.yaw):
-        attitude.drift, aiding.bias.yaw_variance = Drift(), 0.0
-        forget(aiding.kalman, YAW, 1, 0.0)
+def zero_yaw(attitude: Attitude, config: Config, turn: float) -> None:
+    """Turns the output about z. An aided yaw that only counts from the start is then declared to be right."""
+    aiding, attitude.yaw_offset = attitude.aiding, attitude.yaw_offset + turn
+    if aiding.levelled and aiding.yaw.anchor == faults.YAW_BY_GYRO:
+        attitude.drift, aiding.gyro.yaw_variance = Drift(), 0.0
+        anchor_yaw(aiding.yaw, aiding.kalman, faults.YAW_BY_GYRO, float(aiding.kalman.state[YAW]), 0.0)
+    refresh(attitude, config)
 
 
 def set_yaw(attitude: Attitude, config: Config, turn: float, variance: float) -> None:
     """Turns the output about z to a yaw that the user knows. A source of the true heading keeps its own."""
     aiding = attitude.aiding
-    if has_true_heading(aiding.yaw):
+    if is_true(aiding.yaw.source):
         attitude.yaw_offset += turn
     else:
-        attitude.earlier_drift.variance += attitude.drift.variance
-        attitude.earlier_drift.sigma += attitude.drift.sigma
+        old = attitude.drift
+        attitude.drift = Drift(
+            tilt_variance=old.tilt_variance + old.variance, tilt_sigma=old.tilt_sigma + old.sigma
+        )
         turn += attitude.yaw_offset - config.yaw_offset + aiding.yaw.turn
-        attitude.yaw_offset, attitude.drift, aiding.bias.yaw_variance = config.yaw_offset, Drift(), variance
+        attitude.yaw_offset, aiding.gyro.yaw_variance = config.yaw_offset, variance
         anchor_yaw(aiding.yaw, aiding.kalman, faults.YAW_BY_USER, turn, variance)
     refresh(attitude, config)
 
@@ -105,31 +102,20 @@ def _status(aiding: Aiding, config: Config) -> int:
 
 
 @kernel
-def _covariance(attitude: Attitude, config: Config) -> Matrix:
-    """On a gyro alone the tilt counts from the start, as the yaw does."""
-    drift, earlier = attitude.drift, attitude.earlier_drift
-    covariance = reported_covariance(drift, attitude.aiding, config, attitude.yaw_turn)
-    if not attitude.gyro_alone:
-        return covariance
-    sigma = drift.sigma + earlier.sigma
-    tilt = drift.variance + earlier.variance + sigma * sigma
-    tilt /= 1.0 + tilt / UNKNOWN_VARIANCE
-    return (tilt, 0.0, 0.0, 0.0, tilt, 0.0, 0.0, 0.0, covariance[8])
-
-
-@kernel
 def refresh(attitude: Attitude, config: Config) -> None:
     aiding = attitude.aiding
-    settle_yaw(aiding, config)
+    compass, turn = aiding.compass, float(aiding.kalman.state[YAW])
+    variance = math.inf if not compass.found else UNKNOWN_VARIANCE if compass.blamed else compass.variance
+    choose_yaw(aiding.yaw, turn, aiding.gyro.yaw_variance, compass.turn, variance)
     attitude.step_bias = three(aiding.kalman.state, GYRO_BIAS)
     attitude.step_scale = three(aiding.kalman.state, GYRO_SCALE)
     attitude.yaw_turn = about_z(attitude.yaw_offset + aiding.yaw.turn)
-    attitude.covariance = _covariance(attitude, config)
-    attitude.gyro_bias = plus(attitude.step_bias, aiding.block.up, float(aiding.compass.kalman.state[DRIFT]))
-    attitude.status = 0 if attitude.gyro_alone else _status(aiding, config)
-    if attitude.yaw_offset != config.yaw_offset and has_true_heading(aiding.yaw):
+    attitude.covariance = reported_covariance(attitude.drift, attitude.aiding, config, attitude.yaw_turn)
+    attitude.gyro_bias = plus(attitude.step_bias, aiding.block.up, float(compass.kalman.state[DRIFT]))
+    attitude.status = 0 if attitude.aiding.gyro_alone else _status(aiding, config)
+    if attitude.yaw_offset != config.yaw_offset and is_true(aiding.yaw.source):
         attitude.status |= faults.YAW_OFFSET
-    attitude.verdict = gyro_verdict(aiding.aids)
+    attitude.verdict = max(aiding.aids.gyro_fault, 0)
 
 
 @kernel
@@ -138,13 +124,6 @@ def miss_rotation(attitude: Attitude, config: Config, variance: float) -> None:
     attitude.drift.variance += variance
     allow_for_rotation(attitude.aiding, variance)
     refresh(attitude, config)
-
-
-@kernel
-def miss_samples(attitude: Attitude, config: Config, seconds: float, variance: float) -> None:
-    """As `miss_rotation`, for `seconds` in which nothing came."""
-    interrupt(attitude.aiding, config, seconds, variance)
-    miss_rotation(attitude, config, variance)
 
 
 @kernel
@@ -172,7 +151,7 @@ def level(attitude: Attitude, config: Config, accel: Vector) -> None:
     yaw = config.initial_yaw + (0.0 if config.stateless else 2.0 * math.atan2(turned[3], turned[0]))
     levelled = tilt_from_gravity(accel, yaw)
     attitude.corrections = multiply(levelled, conjugate(attitude.world_from_body))
-    attitude.world_from_body, attitude.aiding.levelled, attitude.gyro_alone = levelled, True, False
+    attitude.world_from_body, attitude.aiding.levelled, attitude.aiding.gyro_alone = levelled, True, False
     open_block(attitude.aiding.block, levelled)
     refresh(attitude, config)
 
@@ -190,7 +169,7 @@ def stop_aiding(attitude: Attitude, config: Config, fresh: Attitude) -> None:
 def unlevel(attitude: Attitude, config: Config, fresh: Attitude) -> None:
     """Takes back all aiding, because the accelerometer was not what it first seemed."""
     attitude.world_from_body = multiply(conjugate(attitude.corrections), attitude.world_from_body)
-    attitude.corrections, attitude.gyro_alone = IDENTITY, config.accel_optional
+    attitude.corrections = IDENTITY
     stop_aiding(attitude, config, fresh)
 
 
@@ -203,26 +182,15 @@ def symplectic_step(attitude: Attitude, config: Config, rate: Vector, step: floa
         attitude.world_from_body = apply_step(attitude.world_from_body, turn)
     if not attitude.aiding.levelled:
         drift_unaided(attitude.drift, config, step)
-        attitude.covariance = _covariance(attitude, config)
+        attitude.covariance = reported_covariance(attitude.drift, attitude.aiding, config, attitude.yaw_turn)
     too_fast = dot(rate, rate) * step * step > PAPER_LIMIT * PAPER_LIMIT
     return faults.FAST_ROTATION if too_fast and config.integrator < MAGNUS4 else 0
 
 
 @kernel
-def aid(
-    attitude: Attitude,
-    config: Config,
-    fresh: Attitude,
-    rate: Vector,
-    accel: Vector,
-    usable: bool,
-    step: float,
-) -> int:
-    """Adds a sample to the block, and corrects the attitude when the block is full. Gives any fault."""
+def aid(attitude: Attitude, config: Config, fresh: Attitude) -> int:
+    """Corrects the attitude from a full block. Gives any fault."""
     aiding = attitude.aiding
-    add_sample(aiding.block, attitude.world_from_body, rate, accel, usable, step)
-    if aiding.block.seconds < BLOCK_SECONDS:
-        return 0
     correction, fault = update(aiding, config, attitude.world_from_body)
     if not is_sound(aiding.kalman):
         stop_aiding(attitude, config, fresh)
@@ -232,30 +200,7 @@ def aid(
     drift_aided(attitude.drift, aiding, config)
     open_block(aiding.block, attitude.world_from_body)
     refresh(attitude, config)
-    return fault | faults.HEADING_CONFLICT if aiding.yaw.conflict else fault
-
-
-@kernel
-def use_field(attitude: Attitude, config: Config, field_body: Vector) -> None:
-    if config.stateless:
-        attitude.aiding.compass.found = False
-    if add_field(
-        attitude.aiding.compass,
-        config,
-        rotate(attitude.world_from_body, without_iron(attitude.aiding.compass, field_body)),
-    ):
-        refresh(attitude, config)
-
-
-@kernel
-def use_aid(attitude: Attitude, config: Config, kind: int, value: Vector, age: float, variance: float) -> int:
-    """Takes a reading of one of `aids.AIDS`. Gives any fault."""
-    aiding, awaited = attitude.aiding, attitude.aiding.yaw.awaited
-    time = aiding.block.seconds - age
-    fault = take_aid(aiding.aids, aiding.yaw, aiding.kalman, config, kind, value, time, variance)
-    if aiding.yaw.awaited != awaited:
-        refresh(attitude, config)
-    return fault
+    return fault | faults.HEADING_CONFLICT if aiding.yaw.in_conflict else fault
 
 
 def assume_rest(attitude: Attitude, config: Config) -> None:

@@ -1,11 +1,12 @@
 """The settings as the numbers that the per-sample code works with."""
 
 import math
-from dataclasses import dataclass
-from typing import cast
+from dataclasses import dataclass, fields
+from typing import Any, cast
 
 from qkde_ros.core.geometry.euler import from_rpy
-from qkde_ros.core.geometry.quaternion import UNIT_MATRIX, Matrix, Quaternion, Vector, to_matrix, transform
+from qkde_ros.core.geometry.quaternion import UNIT_MATRIX, Matrix, Quaternion, Vector, to_matrix
+from qkde_ros.core.geometry.vectors import transform
 from qkde_ros.core.integration.symplectic_step import INTEGRATORS
 from qkde_ros.core.settings import ACCEL_UNITS, GRAVITY, GYRO_UNITS, Settings
 from qkde_ros.core.tuning import Tuning
@@ -61,37 +62,26 @@ def configure(settings: Settings, tuning: Tuning | None = None) -> Config:
     gyro, accel = _product(mount, settings.gyro_matrix), _product(mount, settings.accel_matrix)
     up = -1.0 if settings.world_frame == "ned" else 1.0
     true_north = math.pi / 2.0 if settings.world_frame == "enu" else 0.0
-    return Config(
-        integrator=INTEGRATORS[settings.integrator],
-        averaged=settings.gyro_sampling == "averaged",
-        use_accel=settings.aiding != "none",
-        accel_optional=settings.aiding in ("auto", "none") and not settings.stateless,
-        use_field=settings.aiding == "accel_mag",
-        stateless=settings.stateless,
-        remove_gravity=settings.remove_gravity,
-        initial_attitude=from_rpy(settings.initial_rpy),
-        initial_yaw=settings.initial_rpy[2],
-        yaw_offset=settings.yaw_offset,
-        up=up,
-        north=true_north - up * settings.declination,
-        remapped=gyro != UNIT_MATRIX or accel != UNIT_MATRIX or any(settings.accel_offset),
-        body_from_gyro=gyro,
-        body_from_accel=accel,
-        body_from_field=_product(mount, settings.mag_soft_iron),
-        body_from_sensor=mount,
-        latency=settings.latency,
-        sample_rate=settings.sample_rate,
-        max_gap=settings.max_gap,
-        gyro_scale=GYRO_UNITS[settings.gyro_unit],
-        accel_scale=ACCEL_UNITS.get(settings.accel_unit, 0.0),
-        gyro_bias=transform(gyro, cast(Vector, settings.gyro_bias)),
-        gyro_bias_sigma=settings.gyro_bias_sigma,
-        gyro_bias_walk=settings.gyro_bias_walk,
-        gyro_noise=settings.gyro_noise,
-        gyro_range=settings.gyro_range,
-        accel_noise=settings.accel_noise,
-        accel_offset=transform(accel, cast(Vector, settings.accel_offset)),
-        mag_hard_iron=cast(Vector, settings.mag_hard_iron),
-        antenna_offset=cast(Vector, settings.antenna_offset),
-        tuning=tuning or Tuning(),
-    )
+    derived = {
+        "integrator": INTEGRATORS[settings.integrator],
+        "averaged": settings.gyro_sampling == "averaged",
+        "use_accel": settings.aiding != "none",
+        "accel_optional": settings.aiding in ("auto", "none") and not settings.stateless,
+        "use_field": settings.aiding == "accel_mag",
+        "initial_attitude": from_rpy(settings.initial_rpy),
+        "initial_yaw": settings.initial_rpy[2],
+        "up": up,
+        "north": true_north - up * settings.declination,
+        "remapped": gyro != UNIT_MATRIX or accel != UNIT_MATRIX or any(settings.accel_offset),
+        "body_from_gyro": gyro,
+        "body_from_accel": accel,
+        "body_from_field": _product(mount, settings.mag_soft_iron),
+        "body_from_sensor": mount,
+        "gyro_scale": GYRO_UNITS[settings.gyro_unit],
+        "accel_scale": ACCEL_UNITS.get(settings.accel_unit, 0.0),
+        "gyro_bias": transform(gyro, cast(Vector, settings.gyro_bias)),
+        "accel_offset": transform(accel, cast(Vector, settings.accel_offset)),
+        "tuning": tuning or Tuning(),
+    }
+    given: dict[str, Any] = settings.as_dict() | derived
+    return Config(**{item.name: given[item.name] for item in fields(Config)})

@@ -94,9 +94,9 @@ UNSOUND_RATE = int(
     Fault.GYRO_IN_DEGREES | Fault.GYRO_STUCK | Fault.GYRO_MISMATCH | Fault.STAMP_PACE | Fault.TWO_SENSORS
 )
 
-# What can be wrong with a sensor beside the IMU, from the least grave on.
-JUMPS, STEPPED, SLIPS, STUCK, TURNS_WRONG, MISMATCHED, SCALED, CONTRADICTED, STOPPED, LATE = range(1, 11)
-UNDECIDED, GYRO_TURNS_WRONG = range(11, 13)
+# Why a sensor beside the IMU is left out, from the least grave on.
+JUMPS, STEPPED, SLIPS, STUCK, CREEPS, TURNS_WRONG, STANDS, MISMATCHED, SCALED, CONTRADICTED = range(1, 11)
+STOPPED, LATE, GYRO_TURNS_WRONG, GYRO_NEGATED = range(11, 15)
 
 # A field sample that came but is unusable. All NaN would mean that none came.
 BAD_VECTOR = (math.inf, math.inf, math.inf)
@@ -140,7 +140,7 @@ ADVICE: dict[Fault, str] = {
     "so the gap is bridged: check the driver and gyro_unit",
     Fault.BAD_ACCEL: "the accelerometer is NaN, infinite, absurdly large, all zero or marked absent, "
     "so it is skipped and the gyro still used: check the driver",
-    Fault.BAD_FIELD: "the magnetic field is NaN, infinite, absurdly large, all zero or marked absent, "
+    Fault.BAD_FIELD: "the magnetometer is NaN, infinite, absurdly large, all zero or marked absent, "
     "so it is skipped and the gyro still used: check the driver",
     Fault.ACCEL_IN_G: "the accelerometer reads in g, and is converted to m/s^2: "
     "set accel_unit to g to confirm",
@@ -169,22 +169,25 @@ ADVICE: dict[Fault, str] = {
     Fault.GYRO_MISMATCH: "gravity does not turn as the gyro says, so the gyro's signs, axis order or scale "
     "are wrong, or else the accelerometer's axes: set gyro_matrix or gyro_unit, which qkde inspect finds "
     "from half a minute of slow tilting",
-    Fault.FIELD_MISMATCH: "the magnetic field does not turn as the gyro says, so it is left out and the "
+    Fault.FIELD_MISMATCH: "the magnetometer does not turn as the gyro says, so it is left out and the "
     "heading is unknown: run qkde calibrate, which finds iron on the robot and the magnetometer's axes",
-    Fault.FIELD_DISTURBED: "the magnetic field has been rejected for a minute, so yaw drifts: "
+    Fault.FIELD_DISTURBED: "the magnetometer has been rejected for a minute, so yaw drifts: "
     "move the sensor away from motors, cables and steel, or run qkde calibrate",
     Fault.STAMP_PACE: "the stamps run at another pace than the samples arrive, so every turn has the wrong "
     "size: correct the unit of the driver's stamps, or set sample_rate",
     Fault.STAMP_UNIT: "the stamps have microseconds or milliseconds in nanosec, which are converted, "
     "and arrival time stamps the output: make the driver fill nanosec with nanoseconds",
     Fault.TWO_SENSORS: "samples alternate between two sensors: give each its own topic",
-    Fault.BAD_ODOMETRY: "the body velocity disagrees with the IMU, so it is left out: check the odometry",
-    Fault.BAD_GNSS: "the world velocity disagrees with the IMU, so it is left out: check the receiver",
-    Fault.HEADING_CONFLICT: "the magnetic field and the world velocity give different headings, so the "
-    "velocity's is used: check declination and world_frame, and run qkde calibrate",
+    Fault.BAD_ODOMETRY: "the odometry disagrees with the IMU, so it is left out: check its source",
+    Fault.BAD_GNSS: "the GNSS velocity disagrees with the IMU, so it is left out: check the receiver",
+    Fault.HEADING_CONFLICT: "the magnetometer and another source give different headings, so the "
+    "magnetometer is left out: check declination, world_frame and the other's zero, or calibrate",
     Fault.BAD_HEADING: "the heading disagrees with the gyro, so it is left out: check its source",
 }
-TROUBLES = {
+EXCLUSIONS = {
+    CREEPS: "turns while the gyro and the odometry stand still, so it is left out: check it for drift",
+    STANDS: "stands still while the gyro turns, so it is left out: "
+    "check that its source has a solution, and has not frozen",
     STEPPED: "has jumped by {:+.0f} deg and stayed there, as when a map relocalises, so the yaw follows: "
     "nothing to do if that was meant",
     TURNS_WRONG: "turns {:.2f} times as far as the gyro, so its turning is left out: "
@@ -193,8 +196,10 @@ TROUBLES = {
     CONTRADICTED: "differs by {:+.0f} deg from the heading that GNSS shows, so it is left out: "
     "check its frame, its zero and its mount",
     LATE: "is stamped over 3 s before the IMU's samples, so it is left out: check its link and its clock",
-    GYRO_TURNS_WRONG: "and the wheels turn differently: the wheels' yaw rate is {:.2f} times the gyro's, "
-    "so the attitude is unknown: check gyro_matrix and mount_rpy, or else the wheels' sign and separation",
+    GYRO_TURNS_WRONG: "and the odometry turn differently: the odometry's yaw rate is {:.2f} times the "
+    "gyro's, so the attitude is unknown: check gyro_matrix and mount_rpy, or else the wheels' sign and track",
+    GYRO_NEGATED: "turns the other way than odometry and GNSS show, so the attitude is unknown: "
+    "check the sign of its z axis, and set gyro_matrix",
     JUMPS: "jumps or has wild values, which are left out: check its source, and that it has one publisher",
     SLIPS: "disagrees with the IMU, as when wheels slip or a fix is poor, so it is left out until it agrees: "
     "if that lasts, check its unit and its delay",
@@ -202,6 +207,6 @@ TROUBLES = {
     "check its source, unless the robot is carried or stands on a moving deck",
     MISMATCHED: "does not change as the IMU's velocity does, so it is left out: "
     "check its sign, its frame and its unit",
-    STOPPED: "has stopped or comes less than every 3 s, so the IMU alone is used between samples: "
+    STOPPED: "has stopped or comes too seldom, so the IMU alone is used between its samples: "
     "check its source and its rate, or wait for a fix",
 }

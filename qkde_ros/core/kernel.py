@@ -13,6 +13,7 @@ import numpy.typing as npt
 Array = npt.NDArray[Any]
 Function = TypeVar("Function", bound=Callable[..., Any])
 
+TINY = 1e-30  # keeps a divisor from being zero
 KERNELS: dict[Callable[..., Any], bool] = {}  # and whether each is inlined
 
 
@@ -26,11 +27,6 @@ def inlined(function: Function) -> Function:
     """A kernel that is compiled into each caller: faster to run, slower to compile."""
     KERNELS[function] = True
     return function
-
-
-def as_index(index: int) -> int:
-    """An index that is never negative. Compiled code then has no test for it, which would bar vectors."""
-    return index
 
 
 def copy_state(target: Any, source: Any) -> None:

@@ -6,34 +6,24 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qkde_ros.core.aiding.filter import Kalman, forget, state_of
-from qkde_ros.core.aiding.states import COMPASS, GYRO_BIAS, MAIN, UNKNOWN_VARIANCE, YAW, Layout
+from qkde_ros.core.aiding.filter.kalman import Kalman
+from qkde_ros.core.aiding.filter.states import COMPASS, MAIN, UNKNOWN_VARIANCE
+from qkde_ros.core.aiding.yaw import anchor_yaw
 from qkde_ros.core.attitude import Attitude, refresh
 from qkde_ros.core.errors import InputError
-from qkde_ros.core.faults import REJECTED, STARTING, UNSOUND_RATE
-from qkde_ros.core.geometry.quaternion import norm, wrapped, yaw_of
+from qkde_ros.core.faults import STARTING, UNSOUND_RATE, YAW_BY_GYRO
+from qkde_ros.core.geometry.quaternion import yaw_of
+from qkde_ros.core.geometry.vectors import wrapped
 from qkde_ros.core.run import Pipeline
 
 # The parts of the state that outlast a run. Users' files hold these names, so each keeps its unit and frame.
-REMEMBERED = (
-    "gyro_bias",
-    "accel_bias",
-    "gyro_scale",
-    "arm",
-    "wheel_scale",
-    "wheel_lag",
-    "gnss_delay",
-    "antenna",
-    "heading_delay",
-    "hard_iron",
-    "field_unit",
-)
+_OF_THE_IMU = ("gyro_bias", "accel_bias", "gyro_scale", "arm")
+_OF_THE_AIDS = ("wheel_scale", "wheel_lag", "gnss_delay", "antenna", "heading_delay")
+REMEMBERED = (*_OF_THE_IMU, *_OF_THE_AIDS, "hard_iron", "field_unit")
 
 RESTART_SHARE = 0.01  # of its prior's sigma, by which any state may change at a restart
 FORGETTING_SECONDS = 30 * 86400.0  # after which even a state without process noise is back at its prior
 UNSEEN_TURN, UNSEEN_RATE = 0.1, 0.5  # rad, rad/s: how far the robot may have turned while nothing watched
-PROOF_SECONDS = 2.9  # of a steady reading, which bear a remembered bias out or refute it
-STEADY = 0.05  # the most that `Rest.moving` may be for that
 
 
 class Learnt(NamedTuple):
@@ -50,15 +40,11 @@ class Memory:
     yaw_sigma: float
 
 
-def _filters(attitude: Attitude) -> list[tuple[Layout, Kalman]]:
-    return [(MAIN, attitude.aiding.kalman), (COMPASS, attitude.aiding.compass.kalman)]
-
-
 def _remembered(attitude: Attitude) -> list[tuple[str, Kalman, np.ndarray]]:
     """The name, the filter and the indices of each part."""
     return [
         (part.name, kalman, np.arange(first, first + part.size))
-        for layout, kalman in _filters(attitude)
+        for layout, kalman in ((MAIN, attitude.aiding.kalman), (COMPASS, attitude.aiding.compass.kalman))
         for first, part in layout.parts.items()
         if part.name in REMEMBERED
     ]
@@ -67,12 +53,10 @@ def _remembered(attitude: Attitude) -> list[tuple[str, Kalman, np.ndarray]]:
 def memory_of(pipeline: Pipeline) -> Memory | None:
     """None while the estimator is starting or learns nothing, or its gyro cannot be trusted."""
     output = pipeline.output
-    if output.status & STARTING or output.faults & UNSOUND_RATE or pipeline.run.attitude.gyro_alone:
+    if output.status & STARTING or output.faults & UNSOUND_RATE or pipeline.run.attitude.aiding.gyro_alone:
         return None
     parts = {
-        name: Learnt(
-            tuple(kalman.state[at].tolist()), tuple((abs(kalman.covariance[at, at]) ** 0.5).tolist())
-        )
+        name: Learnt(tuple(kalman.state[at].tolist()), tuple(map(math.sqrt, abs(kalman.covariance[at, at]))))
         for name, kalman, at in _remembered(pipeline.run.attitude)
     }
     return Memory(parts, yaw_of(output.quaternion), math.sqrt(output.covariance[8]))
@@ -101,8 +85,10 @@ def recall(pipeline: Pipeline, memory: Memory, seconds: float) -> None:
             if name in memory.parts:
                 _recall_part(kalman, at, memory.parts[name], seconds)
         # The filter's world turns, so a source of the true heading overrules this as it would a cold start.
-        attitude.aiding.kalman.state[YAW] = wrapped(memory.yaw - config.yaw_offset - config.initial_yaw)
+        turn = wrapped(memory.yaw - config.yaw_offset - config.initial_yaw)
+        anchor_yaw(attitude.aiding.yaw, attitude.aiding.kalman, YAW_BY_GYRO, turn, 0.0)
         attitude.drift.variance += min(yaw_variance, 100.0 * UNKNOWN_VARIANCE)
+        attitude.aiding.rest.remembered = True
         refresh(attitude, config)
 
 
@@ -113,23 +99,3 @@ def _recall_part(kalman: Kalman, at: np.ndarray, learnt: Learnt, seconds: float)
     variance += prior * (RESTART_SHARE**2 + seconds / FORGETTING_SECONDS)
     kalman.state[at] = np.where(prior > 0.0, learnt.value, kalman.start[at])
     kalman.covariance[at, at] = np.minimum(variance, prior)
-
-
-def is_confirmed(pipeline: Pipeline) -> bool:
-    """Whether the gyro has read its bias at rest."""
-    return pipeline.run.attitude.aiding.rest.confirmed > PROOF_SECONDS
-
-
-def drop_refuted_bias(pipeline: Pipeline) -> bool:
-    """True if a steady gyro contradicts the remembered bias, which is then as unsure as in a cold start.
-
-    The filter alone would take a small difference about the vertical for a slow turn, and keep it for ever.
-    """
-    aiding = pipeline.run.attitude.aiding
-    rest, kalman = aiding.rest, aiding.kalman
-    prior = float(kalman.prior[GYRO_BIAS])
-    steady = rest.steadiest.seconds > PROOF_SECONDS and rest.moving < STEADY and not rest.travelling
-    refuted = steady and state_of(rest.status) == REJECTED and norm(rest.status.innovation) ** 2 < prior
-    if refuted:
-        forget(kalman, GYRO_BIAS, 3, prior)
-    return refuted

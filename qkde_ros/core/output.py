@@ -15,10 +15,9 @@ from qkde_ros.core.geometry.quaternion import (
     Vector,
     conjugate,
     multiply,
-    plus,
     rotate,
-    scaled,
 )
+from qkde_ros.core.geometry.vectors import plus, scaled
 from qkde_ros.core.integration.symplectic_step import exponential
 from qkde_ros.core.kernel import kernel
 from qkde_ros.core.screening.sensors import Sensors
@@ -55,22 +54,19 @@ def write_output(
     (x, y, z), (bx, by, bz) = rate, attitude.gyro_bias
     output.rate = (x - bx, y - by, z - bz)
     output.covariance = attitude.covariance
-    output.quaternion = (
-        multiply(attitude.yaw_turn, attitude.world_from_body)
-        if attitude.yaw_turn[3]
-        else attitude.world_from_body
-    )
+    output.quaternion = attitude.world_from_body
+    if attitude.yaw_turn[3]:
+        output.quaternion = multiply(attitude.yaw_turn, output.quaternion)
     if config.latency != 0.0:
         output.quaternion = multiply(output.quaternion, exponential(scaled(output.rate, config.latency)))
     output.accel_ok, output.accel_scale = accel_ok, sensors.accel_scale
     output.accel = accel if sensors.accel_scale == 1.0 else scaled(accel, sensors.accel_scale)
     output.status = attitude.status
     if not (accel_ok and sensors.has_gravity):
-        output.status |= 0 if attitude.gyro_alone else faults.ACCEL_REJECTED
+        output.status |= 0 if attitude.aiding.gyro_alone else faults.ACCEL_REJECTED
     elif config.remove_gravity:
-        output.accel = plus(
-            output.accel, rotate(conjugate(attitude.world_from_body), (0.0, 0.0, config.up)), -GRAVITY
-        )
+        up = rotate(conjugate(attitude.world_from_body), (0.0, 0.0, config.up))
+        output.accel = plus(output.accel, up, -GRAVITY)
 
 
 @kernel

@@ -1,10 +1,14 @@
 """The way of one sample through the estimator: clock, screening, step, aiding, output."""
 
 from qkde_ros.core import faults
+from qkde_ros.core.aiding.aids import expect_aid, take_aid
+from qkde_ros.core.aiding.filter.block import BLOCK_SECONDS, add_sample
 from qkde_ros.core.aiding.reported import UNKNOWN_ATTITUDE, under_faults
-from qkde_ros.core.attitude import aid, level, symplectic_step, use_aid, use_field
+from qkde_ros.core.aiding.sources.compass import add_field
+from qkde_ros.core.attitude import aid, level, refresh, symplectic_step
 from qkde_ros.core.config import Config
-from qkde_ros.core.geometry.quaternion import ZERO, Vector, scaled
+from qkde_ros.core.geometry.quaternion import ZERO, Vector
+from qkde_ros.core.geometry.vectors import scaled
 from qkde_ros.core.intake import admit, find_step, screen_rate, watch_sensors
 from qkde_ros.core.kernel import inlined, kernel
 from qkde_ros.core.output import apply_verdict, write_output
@@ -51,7 +55,12 @@ def take_reading(pipeline: Pipeline, kind: int, value: Vector, age: float, varia
     """
     config, attitude, output = pipeline.config, pipeline.run.attitude, pipeline.output
     if config.use_accel and not config.stateless:
-        output.faults |= use_aid(attitude, config, kind, value, age, variance)
+        aiding, awaited = attitude.aiding, attitude.aiding.yaw.awaited
+        expect_aid(aiding.aids, aiding.yaw, aiding.kalman, kind)
+        time = aiding.block.seconds - age
+        output.faults |= take_aid(aiding.aids, aiding.kalman, config, kind, value, time, variance)
+        if aiding.yaw.awaited != awaited:
+            refresh(attitude, config)
         if attitude.covariance[8] > output.covariance[8]:
             output.covariance = under_faults(attitude.covariance, output.faults)
 
@@ -66,9 +75,10 @@ def _correct_by_gravity(pipeline: Pipeline, sample: Sample) -> None:
             level(attitude, config, force)
     elif sample.step > 0.0:
         believed = believed and sample.jump != faults.DROPOUT  # one reading does not stand for a whole gap
-        sample.faults |= aid(
-            attitude, config, pipeline.fresh.attitude, sample.rate, force, believed, sample.step
-        )
+        block = attitude.aiding.block
+        add_sample(block, attitude.world_from_body, sample.rate, force, believed, sample.step)
+        if block.seconds >= BLOCK_SECONDS:
+            sample.faults |= aid(attitude, config, pipeline.fresh.attitude)
 
 
 @kernel
@@ -76,10 +86,11 @@ def _correct_by_field(run: Run, config: Config, mag: Vector) -> int:
     if not usable(mag, LARGEST_FIELD):
         return 0 if absent(mag) else faults.BAD_FIELD
     add(run.sensors.mag, mag)
-    if run.attitude.aiding.levelled and not run.sensors.verdict & (
-        faults.FIELD_STUCK | faults.FIELD_MISMATCH
-    ):
-        use_field(run.attitude, config, calibrated_field(config, mag))
+    attitude, compass = run.attitude, run.attitude.aiding.compass
+    if attitude.aiding.levelled and not run.sensors.verdict & (faults.FIELD_STUCK | faults.FIELD_MISMATCH):
+        compass.found &= not config.stateless
+        if add_field(compass, config, attitude.world_from_body, calibrated_field(config, mag)):
+            refresh(attitude, config)
     return 0
 
 
@@ -95,7 +106,7 @@ def _report(pipeline: Pipeline, sample: Sample) -> None:
     output.faults = sample.faults | shown.attitude.verdict
     if sensors.verdict or output.faults:
         if sample.jump or pipeline.after_leap:
-            output.faults &= ~faults.FAST_ROTATION
+            output.faults &= ~(faults.FAST_ROTATION | (faults.TILT_LOST if pipeline.after_leap else 0))
         apply_verdict(output, sensors.verdict)
 
 
@@ -108,7 +119,7 @@ def _report_held(pipeline: Pipeline, sample: Sample) -> None:
     write_output(output, run.attitude, run.sensors, config, run.rate, accel, accel_ok)
     output.status |= faults.HELD
     output.faults = sample.faults
-    if sample.has_accel and not (accel_ok or run.attitude.gyro_alone):
+    if sample.has_accel and not (accel_ok or run.attitude.aiding.gyro_alone):
         output.faults |= faults.BAD_ACCEL
     apply_verdict(output, run.sensors.verdict)
     if sample.faults & faults.BAD_GYRO and not between(run.timeline.newest, sample.time) <= config.max_gap:

@@ -1,24 +1,16 @@
 """The whole state of the estimator."""
 
-import math
 from dataclasses import dataclass, field
 
 from qkde_ros.core import faults
-from qkde_ros.core.aiding.evidence import troubles_of
 from qkde_ros.core.attitude import Attitude, new_attitude
 from qkde_ros.core.config import Config, configure
 from qkde_ros.core.geometry.quaternion import ZERO, Vector
 from qkde_ros.core.output import Output, write_output
-from qkde_ros.core.screening.diagnosis import Diagnosis
 from qkde_ros.core.screening.sensors import Sensors
 from qkde_ros.core.screening.timeline import Clock, Time, Timeline
 from qkde_ros.core.settings import Settings
 from qkde_ros.core.tuning import Tuning
-
-GYRO_ALONE = (
-    "no accelerometer shows gravity, so only the gyro is used: the attitude counts from the start and drifts"
-)
-WRONG_START_DEGREES = 10.0
 
 
 @dataclass(slots=True)
@@ -77,23 +69,3 @@ def new_pipeline(settings: Settings, tuning: Tuning | None = None) -> Pipeline:
     write_output(pipeline.output, run.attitude, run.sensors, config, run.rate, ZERO, False)
     pipeline.output.status = faults.STARTING
     return pipeline
-
-
-def gyro_alone_note(pipeline: Pipeline) -> str:
-    """What the user should know of a run that nothing corrects, which is no fault. Empty if nothing."""
-    if pipeline.config.use_accel:
-        return GYRO_ALONE if pipeline.run.attitude.gyro_alone and pipeline.run.started else ""
-    x, y, z = pipeline.run.start_force
-    degrees = math.degrees(math.atan2(math.hypot(x, y), z * pipeline.config.up)) if x or y or z else 0.0
-    if degrees < WRONG_START_DEGREES:
-        return ""
-    return (
-        f"gravity shows that the start is tilted by {degrees:.0f} deg from initial_rpy, and with aiding none "
-        "that error stays: set aiding to auto, or correct initial_rpy"
-    )
-
-
-def diagnose(pipeline: Pipeline, settings: Settings) -> Diagnosis:
-    return Diagnosis(
-        pipeline.run.sensors, pipeline.clock, settings, troubles_of(pipeline.run.attitude.aiding)
-    )

@@ -181,7 +181,9 @@ class Settings:
         low=-1e6,
         high=1e6,
     )
-    declination: float = _setting(0.0, "rad", "How far east of true north the field points", **_ANGLE)
+    declination: float = _setting(
+        0.0, "rad", "How far east of true north the field points", tunable=True, **_ANGLE
+    )
     mag_hard_iron: tuple[float, ...] = _setting(
         _ZERO, "the field's unit", "Subtracted from the field", low=-1e12, high=1e12
     )

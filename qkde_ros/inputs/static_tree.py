@@ -4,17 +4,8 @@ import math
 from typing import NamedTuple
 
 from qkde_ros.core.geometry.frames import Link, ancestors, find_chain, frame_name
-from qkde_ros.core.geometry.quaternion import (
-    IDENTITY,
-    ZERO,
-    Quaternion,
-    Vector,
-    conjugate,
-    minus,
-    multiply,
-    plus,
-    rotate,
-)
+from qkde_ros.core.geometry.quaternion import IDENTITY, ZERO, Quaternion, Vector, conjugate, multiply, rotate
+from qkde_ros.core.geometry.vectors import minus, plus
 
 _BASE_NAMES = ("base_link", "base_footprint", "base", "chassis", "body")  # the first two are REP 105 and 120
 

@@ -9,6 +9,7 @@ from collections.abc import Iterable
 import numpy as np
 from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
 
+from qkde_ros.analysis.diagnosis import Diagnosis, evidence_of
 from qkde_ros.core.aiding.aids import AID_FAULTS
 from qkde_ros.core.faults import ADVICE, DROPOUT, NO_STAMP, Fault, Status, flag_name
 from qkde_ros.core.output import Output
@@ -85,7 +86,7 @@ class Health:
         A velocity has several kinds of trouble, and the present one is named.
         """
         if self._texts[fault] == ADVICE[fault] or fault in AID_FAULTS:
-            self._texts[fault] = self._estimator.diagnosis().advice(fault)
+            self._texts[fault] = Diagnosis(self._estimator).advice(fault)
         return re.sub(r"\b(\w+)=", r"\1:=", self._texts[fault])  # a setting as ROS takes it
 
     def hear(self) -> None:
@@ -242,7 +243,7 @@ def _listed(values: Iterable[float]) -> str:
 
 
 def _estimate_values(estimator: StreamingEstimator) -> dict[str, str]:
-    out, body_from_gyro = estimator.output, np.reshape(estimator.sensor_matrices[0], (3, 3))
+    out, body_from_gyro = estimator.output, np.reshape(estimator.pipeline.config.body_from_gyro, (3, 3))
     return {
         "status": status_text(out),
         "gyro_bias_rad_s": _listed(out.gyro_bias),
@@ -256,7 +257,7 @@ def _estimate_values(estimator: StreamingEstimator) -> dict[str, str]:
 
 def _source_values(estimator: StreamingEstimator) -> dict[str, str]:
     values = {}
-    for name, evidence in estimator.evidence().items():
+    for name, evidence in evidence_of(estimator).items():
         values[f"{name}_state"] = flag_name(evidence.state)
         values[f"{name}_innovation"] = _listed(evidence.innovation)
         values[f"{name}_test_ratio"] = f"{evidence.test_ratio:.3f}"

@@ -7,6 +7,7 @@ from typing import Any
 from rclpy.clock import Clock, ClockType
 from std_srvs.srv import Trigger
 
+from qkde_ros.analysis.diagnosis import gyro_alone_note
 from qkde_ros.core.errors import InputError
 from qkde_ros.core.geometry.frames import frame_name
 from qkde_ros.core.geometry.quaternion import Vector
@@ -113,7 +114,12 @@ class AttitudeNode(SpecifiedNode):
         self._field: FieldInput | None = None
         if self._settings.aiding == "accel_mag":
             self._field = FieldInput(
-                self, health, self._estimator.gyro_scale, self._mount, self._adopt_mount, line.advance
+                self,
+                health,
+                self._estimator.pipeline.config.gyro_scale,
+                self._mount,
+                self._adopt_mount,
+                line.advance,
             )
             line.inputs.append(self._field)
         topic = options["accel_topic"]
@@ -242,7 +248,7 @@ class AttitudeNode(SpecifiedNode):
     def _report(self) -> None:
         for source in self._line.inputs:
             source.report()
-        self.say_once(self._estimator.note())
+        self.say_once(gyro_alone_note(self._estimator))
         self.say_once(_ALL_MARKED_ABSENT if self._decoder.mismarked else "")
         self._outputs.report(self._health, self._mount.tree)
         self._health.report()

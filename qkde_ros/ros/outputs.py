@@ -15,6 +15,7 @@ from rclpy.serialization import deserialize_message
 from rclpy.subscription import Subscription
 from sensor_msgs.msg import Imu
 
+from qkde_ros.core.attitude import tilt_from_gravity
 from qkde_ros.core.errors import InputError
 from qkde_ros.core.faults import BAD_GYRO
 from qkde_ros.core.geometry.euler import require_transforms3d, to_rpy
@@ -23,12 +24,17 @@ from qkde_ros.core.geometry.quaternion import (
     IDENTITY,
     UNIT_MATRIX,
     Matrix,
+    Quaternion,
     Vector,
     about_z,
     conjugate,
     multiply,
+    rotate,
 )
+from qkde_ros.core.geometry.vectors import scaled
 from qkde_ros.core.output import Output
+from qkde_ros.core.run import Pipeline
+from qkde_ros.core.screening.sensors import LARGEST_FIELD, calibrated_accel, calibrated_field, usable
 from qkde_ros.core.streaming import StreamingEstimator
 from qkde_ros.inputs.static_tree import StaticTree
 from qkde_ros.messages.cdr import Encoder
@@ -60,6 +66,16 @@ def _output_covariance(covariance: Any, scale: float, matrix: Matrix) -> bytes:
         with np.errstate(all="ignore"):
             covariance = (to_body @ np.reshape(covariance, (3, 3)) @ to_body.T).ravel().tolist()
     return ImuEncoder.pack_covariance(*covariance) if math.isfinite(sum(covariance)) else _UNKNOWN
+
+
+def _instant_attitude(pipeline: Pipeline, accel: Vector, field: Vector | None) -> Quaternion:
+    """From these two readings alone."""
+    config, yaw = pipeline.config, pipeline.config.initial_yaw
+    tilt = tilt_from_gravity(scaled(calibrated_accel(pipeline.run.sensors, config, accel), config.up), 0.0)
+    if field is not None and usable(field, LARGEST_FIELD):
+        x, y, _ = rotate(tilt, calibrated_field(config, field))
+        yaw = config.north - math.atan2(y, x)
+    return multiply(about_z(yaw + config.yaw_offset), tilt)
 
 
 class Outputs:
@@ -221,8 +237,9 @@ class Outputs:
 
     def _pack_sensor_covariances(self, constants: ImuConstants, accel_scale: float) -> None:
         self._constants, self._accel_scale = constants, accel_scale
-        of_gyro, of_accel = self._estimator.sensor_matrices
-        self._of_rate = _output_covariance(constants.gyro_covariance, self._estimator.gyro_scale, of_gyro)
+        config = self._estimator.pipeline.config
+        of_gyro, of_accel = config.body_from_gyro, config.body_from_accel
+        self._of_rate = _output_covariance(constants.gyro_covariance, config.gyro_scale, of_gyro)
         self._of_accel = _output_covariance(constants.accel_covariance, accel_scale, of_accel)
 
     def _publish_extras(self, out: Output, accel: Vector | None, field: Vector | None) -> None:
@@ -235,8 +252,8 @@ class Outputs:
                 values = 0.0, 0.0, 0.0, x, y, z, w
             elif topic == "imu/rpy/filtered":
                 values = to_rpy(out.quaternion)
-            elif out.accel_ok:
-                instant = self._estimator.instant_attitude(accel, field)
+            elif out.accel_ok and accel:
+                instant = _instant_attitude(self._estimator.pipeline, accel, field)
                 values = to_rpy(multiply(self._undo_offset or IDENTITY, instant))
             else:
                 continue

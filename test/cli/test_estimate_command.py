@@ -85,11 +85,8 @@ def test_bag(bag, storage, tmp_path):
         (transform,) = tf.transforms
         assert imu.header.stamp.sec * 10**9 + imu.header.stamp.nanosec == stamp
         assert (imu.orientation.w, imu.orientation.z) == pytest.approx(turn[[0, 3]], abs=1e-5)
-        assert (imu.angular_velocity.z, imu.linear_acceleration.z, imu.header.frame_id) == (
-            0.5,
-            9.81,
-            "imu_link",
-        )
+        assert imu.angular_velocity.z == pytest.approx(0.5, abs=1e-6)  # less the bias estimate
+        assert (imu.linear_acceleration.z, imu.header.frame_id) == (9.81, "imu_link")
         assert imu.orientation_covariance[8] > 0 and transform.transform.rotation == imu.orientation
         assert (transform.header.frame_id, transform.child_frame_id) == ("map", "imu_attitude")
 

@@ -169,7 +169,7 @@ def test_the_kind_of_trouble_reaches_the_terminal_and_the_report(bag, tmp_path, 
     path = with_topics(bag, tmp_path / "bag", *stopping, ("/wheels", TWIST, START_NS, b"\0\1\0\0"))
     assert qkde("validate", path, *AIDED, "--odometry-topic", "wheels", "--report", tmp_path / "r.html") == 0
     for text in capsys.readouterr().err, (tmp_path / "r.html").read_text():
-        assert "the body velocity has stopped" in text and "1 malformed messages on /wheels" in text
+        assert "the odometry has stopped" in text and "1 malformed messages on /wheels" in text
     assert "odometry (m/s)" in text
 
 

@@ -62,3 +62,19 @@ def test_the_command_fills_the_cache_or_names_what_is_missing():
         [sys.executable, "-c", command.format("sys.modules['numba'] = None")], capture_output=True, text=True
     )
     assert without.returncode == 2 and "pip install numba" in without.stderr
+
+
+def test_the_requirements_of_a_colcon_script_do_not_stop_the_compiler(tmp_path):
+    """numba 0.55 imports pkg_resources, which refuses to load while one of `__requires__` is missing."""
+    pytest.importorskip("setuptools")
+    old_numba = """
+__requires__ = "a-package-that-apt-lacks"
+class Importer:
+    def find_spec(self, name, *_):
+        if name == "numba" and importlib.util.find_spec("pkg_resources"):
+            import pkg_resources
+import importlib.util
+sys.meta_path.insert(0, Importer())
+assert dispatch.load("propagate") is not None and "__requires__" not in globals()
+"""
+    assert "numba fails" not in run(tmp_path, old_numba)[1]

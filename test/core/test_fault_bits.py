@@ -55,7 +55,7 @@ def test_a_batch(bit, compiled, monkeypatch):
 @pytest.mark.parametrize("bit", HIGH_BITS)
 def test_a_stream(bit):
     estimator = StreamingEstimator(Settings(aiding="none"))
-    estimator._pipeline.run.sensors.verdict = 1 << bit
+    estimator.pipeline.run.sensors.verdict = 1 << bit
     found = [estimator.push(stamp, None, (0.1, 0.1, 0.1), None, None).faults for stamp in STAMPS.tolist()]
     assert found == [1 << bit] * 4 and estimator.counts == {1 << bit: 4}
 

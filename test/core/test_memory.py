@@ -21,10 +21,8 @@ def started(memory=None, seconds=3.0, **settings):
 
 def yaws(estimator, rows, field=None):
     found = []
-    for row, (stamp_ns, gyro, accel) in enumerate(rows):
+    for stamp_ns, gyro, accel in rows:
         found.append(yaw_of(estimator.push(stamp_ns, None, gyro, accel, field).quaternion))
-        if row % RATE == 0:
-            estimator.check_memory()
     return found
 
 

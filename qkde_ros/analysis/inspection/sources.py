@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterable, Mapping
 
 from qkde_ros.analysis.checks import Checked
+from qkde_ros.analysis.diagnosis import advice_for
 from qkde_ros.analysis.inspection.proposal import Proposal
 from qkde_ros.analysis.running import run_chunks
 from qkde_ros.analysis.source_use import SourceUse
@@ -52,7 +53,7 @@ def choose_sources(
         trace = Trace(estimator.settings, plots=False)
         for samples, rows in run_chunks(estimator, read(topics, proposal.settings)):
             trace.add(samples, rows)
-        advice, uses = estimator.advice(), {kind: trace.sources[_SOURCES[kind][0]] for kind in topics}
+        advice, uses = advice_for(estimator), {kind: trace.sources[_SOURCES[kind][0]] for kind in topics}
         lasting = {fault for fault in advice if estimator.counts[fault] > _MOST_REJECTED * trace.run.rows}
         objections = {kind: _objection(use, advice.get(_SOURCES[kind][1])) for kind, use in uses.items()}
         if "odometry" in topics and gyro_is_sound and Fault.GYRO_MISMATCH in lasting:

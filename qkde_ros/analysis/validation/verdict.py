@@ -6,6 +6,7 @@ from typing import Any, Literal
 
 import numpy as np
 
+from qkde_ros.analysis.diagnosis import gyro_alone_note
 from qkde_ros.analysis.running import Output, run_chunks
 from qkde_ros.analysis.trace import Trace
 from qkde_ros.analysis.validation.comparison import Alignment, compare
@@ -113,7 +114,7 @@ def validate(
         else:
             output = _published(output, live.quaternion)
     estimate = Track(_traced(output, trace))
-    notes += filter(None, [estimator.note()])
+    notes += filter(None, [gyro_alone_note(estimator)])
     if trace.broken:
         failures.append(f"{trace.broken} attitudes are not unit quaternions")
 
@@ -130,7 +131,7 @@ def _is_gyro_alone(chunks: Chunks, settings: Settings) -> bool:
     if settings.aiding != "auto":
         return settings.aiding == "none"
     estimator = BatchEstimator(settings)
-    return all(estimator.pipeline.run.attitude.gyro_alone for _ in run_chunks(estimator, chunks()))
+    return all(estimator.pipeline.run.attitude.aiding.gyro_alone for _ in run_chunks(estimator, chunks()))
 
 
 def _attitudes(chunks: Chunks, settings: Settings) -> Iterator[Attitudes]:

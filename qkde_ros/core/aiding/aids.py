@@ -5,26 +5,23 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from qkde_ros.core import faults
-from qkde_ros.core.aiding.comparison import (
-    OF_THE_IMU,
-    OF_THE_WHEELS,
-    Comparison,
-    fade_evidence,
-    restart_comparison,
-)
-from qkde_ros.core.aiding.filter import NEVER, Kalman, SourceStatus, set_three
-from qkde_ros.core.aiding.inbox import Inbox, close_inbox, post
-from qkde_ros.core.aiding.inertial import LONGEST_AGE, Inertial
+from qkde_ros.core.aiding.consistency.comparison import Comparison, fade_evidence, restart_comparison
+from qkde_ros.core.aiding.consistency.velocity import Velocity
+from qkde_ros.core.aiding.filter import states
+from qkde_ros.core.aiding.filter.inbox import Inbox, close_inbox, post
+from qkde_ros.core.aiding.filter.inertial import LONGEST_AGE, Inertial
+from qkde_ros.core.aiding.filter.kalman import Kalman, set_three
+from qkde_ros.core.aiding.filter.status import NEVER, SourceStatus, report
 from qkde_ros.core.aiding.sources.heading import Heading
 from qkde_ros.core.aiding.sources.wheel_rate import WheelRate
-from qkde_ros.core.aiding.states import ANTENNA, CAPACITY, GNSS_DELAY, HEADING_DELAY, WHEEL_LAG, WITH_WHEELS
-from qkde_ros.core.aiding.velocity import Velocity
 from qkde_ros.core.aiding.yaw import Yaw
 from qkde_ros.core.config import Config
-from qkde_ros.core.geometry.quaternion import ZERO, Vector, dot, scaled, transform
+from qkde_ros.core.geometry.quaternion import ZERO, Vector
+from qkde_ros.core.geometry.vectors import dot, scaled, transform
 from qkde_ros.core.kernel import kernel
 
 LARGEST_READING = 1e4  # m/s, rad/s, rad or m
+UNDECIDED = -1  # for `gyro_fault`, while a third source may yet show whether gyro or wheels are wrong
 COASTING_SECONDS = 1.51  # after a measured velocity, before the motion model takes over
 
 
@@ -40,17 +37,17 @@ class Aid(NamedTuple):
 
 # In the order of `aid_statuses`, with the fault of each and what that calls it.
 AID_SOURCES = {
-    "wheels": (faults.Fault.BAD_ODOMETRY, "the body velocity"),
-    "gnss": (faults.Fault.BAD_GNSS, "the world velocity"),
+    "wheels": (faults.Fault.BAD_ODOMETRY, "the odometry"),
+    "gnss": (faults.Fault.BAD_GNSS, "the GNSS velocity"),
     "heading": (faults.Fault.BAD_HEADING, "the heading"),
 }
 WHEELS, GNSS, EXTERNAL_HEADING = range(len(AID_SOURCES))
 # In the order of `_inboxes`.
 AIDS = (
-    Aid("body_velocity", 3, True, WHEELS, WHEEL_LAG),  # m/s, in the sensor's axes
-    Aid("world_velocity", 3, True, GNSS, GNSS_DELAY),  # m/s; a z that is NaN or always zero is left out
+    Aid("body_velocity", 3, True, WHEELS, states.WHEEL_LAG),  # m/s, in the sensor's axes
+    Aid("world_velocity", 3, True, GNSS, states.GNSS_DELAY),  # m/s; z may be NaN or always zero
     Aid("wheel_rate", 3, True, WHEELS),  # rad/s, in the robot's axes
-    Aid("heading", 1, False, EXTERNAL_HEADING, HEADING_DELAY),  # rad: see `sources/heading.py`
+    Aid("heading", 1, False, EXTERNAL_HEADING, states.HEADING_DELAY),  # rad: see `sources/heading.py`
     Aid("antenna_offset", 3, False, GNSS),  # m, in the sensor's axes. The setting of this name overrides it.
 )
 BODY_VELOCITY, WORLD_VELOCITY, WHEEL_RATE, HEADING, ANTENNA_OFFSET = range(len(AIDS))
@@ -71,7 +68,7 @@ class Aids:
     climbs: bool = False  # GNSS gives a vertical velocity
     antenna: Vector = ZERO  # as last given
     outvoted: int = -1  # the source of velocity that has lost against the other
-    gyro_trouble: int = 0
+    gyro_fault: int = 0  # what the wheels hold against the gyro
 
 
 @kernel
@@ -85,43 +82,37 @@ def _inboxes(aids: Aids) -> tuple[Inbox, ...]:
 
 
 @kernel
-def _expect(aids: Aids, yaw: Yaw, kalman: Kalman, kind: int) -> SourceStatus:
+def expect_aid(aids: Aids, yaw: Yaw, kalman: Kalman, kind: int) -> None:
     """Puts the source's states to use. All but the wheels give a true heading."""
+    if kind == ANTENNA_OFFSET:
+        return
     status = aid_statuses(aids)[_SOURCE_OF_AID[kind]]
     if _SOURCE_OF_AID[kind] == WHEELS:
-        kalman.size = max(kalman.size, WITH_WHEELS)
+        kalman.size = max(kalman.size, states.WITH_WHEELS)
     else:
-        kalman.size, yaw.awaited = CAPACITY, True
+        kalman.size, yaw.awaited = states.CAPACITY, True
     aids.expected, status.expected = True, status.expected or kind != WHEEL_RATE
-    return status
 
 
 @kernel
 def _place_antenna(aids: Aids, kalman: Kalman, config: Config, offset: Vector) -> None:
     if config.antenna_offset == ZERO and dot(offset, offset) < LARGEST_READING:
         start = scaled(transform(config.body_from_sensor, offset), config.up)
-        set_three(kalman.start, ANTENNA, start)
+        set_three(kalman.start, states.ANTENNA, start)
         if offset != aids.antenna:
-            set_three(kalman.state, ANTENNA, start)
+            set_three(kalman.state, states.ANTENNA, start)
             aids.antenna = offset
 
 
 @kernel
 def take_aid(
-    aids: Aids,
-    yaw: Yaw,
-    kalman: Kalman,
-    config: Config,
-    kind: int,
-    value: Vector,
-    time: float,
-    variance: float,
+    aids: Aids, kalman: Kalman, config: Config, kind: int, value: Vector, time: float, variance: float
 ) -> int:
     """Keeps a reading from `time` within the block. All NaN says that some will come. Gives any fault."""
     if kind == ANTENNA_OFFSET:
         _place_antenna(aids, kalman, config, value)
         return 0
-    status, (x, y, z) = _expect(aids, yaw, kalman, kind), value
+    status, (x, y, z) = aid_statuses(aids)[_SOURCE_OF_AID[kind]], value
     if math.isnan(x) and (math.isnan(y) or y == 0.0):
         return 0
     if kind == WORLD_VELOCITY:
@@ -129,30 +120,27 @@ def take_aid(
         value = scaled((x, y, z if aids.climbs else 0.0), config.up)
     elif kind == BODY_VELOCITY:
         value = scaled(transform(config.body_from_sensor, value), config.up)
-    late = time < float(kalman.bounds[1, GNSS_DELAY]) - LONGEST_AGE
+    late = kind != HEADING and time < float(kalman.bounds[1, states.GNSS_DELAY]) - LONGEST_AGE
     if late or not dot(value, value) < LARGEST_READING * LARGEST_READING:
-        status.named = faults.LATE if late else faults.JUMPS
+        report(status, faults.LATE if late else faults.JUMPS)
         return FAULT_OF_SOURCE[_SOURCE_OF_AID[kind]]
     post(_inboxes(aids)[kind], value, time, variance, kind != HEADING)
     return 0
 
 
 @kernel
-def close_inboxes(aids: Aids, seconds: float) -> None:
-    for inbox in _inboxes(aids):
-        close_inbox(inbox, seconds)
+def close_inboxes(aids: Aids, seconds: float, ready: bool) -> None:
+    """A heading may be the only one for long, so it waits until the filter is `ready`."""
+    for kind, inbox in enumerate(_inboxes(aids)):
+        if ready or kind != HEADING:
+            close_inbox(inbox, seconds)
+        else:
+            inbox.times -= seconds
 
 
 @kernel
 def uses_velocity(aids: Aids) -> bool:
     return min(aids.wheels.status.since_fused, aids.gnss.status.since_fused) < COASTING_SECONDS
-
-
-@kernel
-def gyro_verdict(aids: Aids) -> int:
-    if aids.gyro_trouble == faults.STUCK:
-        return faults.GYRO_STUCK
-    return faults.GYRO_MISMATCH if aids.gyro_trouble == faults.GYRO_TURNS_WRONG else 0
 
 
 @kernel
@@ -167,8 +155,8 @@ def restart_aids(aids: Aids) -> None:
     """For when the IMU's velocity has lost its meaning. The comparisons keep their evidence."""
     aids.inertial.seconds, aids.inertial.velocity, aids.wheel_rate.still = 0.0, ZERO, 0.0
     for source in (aids.wheels, aids.gnss):
-        restart_comparison(source.comparison, OF_THE_IMU)
-    restart_comparison(aids.track, OF_THE_WHEELS)
+        restart_comparison(source.comparison, True)
+    restart_comparison(aids.track, False)
     for status in aid_statuses(aids):
         status.since_heard = status.since_fused = NEVER
         status.period = 0.0

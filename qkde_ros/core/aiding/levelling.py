@@ -3,19 +3,12 @@
 import math
 from dataclasses import dataclass
 
-from qkde_ros.core.aiding.block import Block
+from qkde_ros.core import faults
+from qkde_ros.core.aiding.filter.block import Block
 from qkde_ros.core.aiding.sources.rest import Rest
 from qkde_ros.core.config import GRAVITY
-from qkde_ros.core.geometry.quaternion import (
-    ZERO,
-    Quaternion,
-    Vector,
-    dot,
-    minus,
-    norm,
-    toward,
-    transform,
-)
+from qkde_ros.core.geometry.quaternion import ZERO, Quaternion, Vector
+from qkde_ros.core.geometry.vectors import dot, minus, norm, toward, transform
 from qkde_ros.core.kernel import kernel
 from qkde_ros.core.tuning import Tuning
 
@@ -32,20 +25,20 @@ class Levelling:
 
 
 @kernel
-def lean(force: Vector) -> float:
+def _lean(force: Vector) -> float:
     return math.atan2(math.hypot(force[0], force[1]), force[2])
 
 
 @kernel
 def upright(force: Vector) -> Quaternion:
     """The shortest turn that brings `force` onto the z axis."""
-    level, half = math.hypot(force[0], force[1]), 0.5 * lean(force)
+    level, half = math.hypot(force[0], force[1]), 0.5 * _lean(force)
     x, y = (force[1] / level, -force[0] / level) if level > 0.0 else (1.0, 0.0)
     return (math.cos(half), x * math.sin(half), y * math.sin(half), 0.0)
 
 
 @kernel
-def is_lost(levelling: Levelling, rest: Rest, tuning: Tuning, block: Block, accel_bias: Vector) -> bool:
+def _is_lost(levelling: Levelling, rest: Rest, tuning: Tuning, block: Block, accel_bias: Vector) -> bool:
     """Whether the tilt is plainly wrong. A level push makes the force larger, and a tilt error does not."""
     if rest.moving > 0.5:
         return levelling.force[2] < 0.0 and norm(levelling.force) > 0.5 * GRAVITY
@@ -61,7 +54,10 @@ def is_lost(levelling: Levelling, rest: Rest, tuning: Tuning, block: Block, acce
 
 
 @kernel
-def follow_force(levelling: Levelling, block: Block) -> None:
-    levelling.seconds += block.seconds
+def follow_tilt(levelling: Levelling, rest: Rest, tuning: Tuning, block: Block, accel_bias: Vector) -> int:
+    """Starts the levelling again where the tilt is lost. Gives any fault."""
+    lost = levelling.seconds > OPENING_SECONDS and _is_lost(levelling, rest, tuning, block, accel_bias)
+    levelling.seconds = block.seconds + (0.0 if lost else levelling.seconds)
     share = min(block.seconds / min(levelling.seconds, MEAN_SECONDS), 1.0)
     levelling.force = toward(levelling.force, block.world_force, share)
+    return faults.TILT_LOST if lost and _lean(block.world_force) > LOST_ANGLE else 0

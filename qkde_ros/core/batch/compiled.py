@@ -16,13 +16,13 @@ from numba.core import cgutils, event, types
 from numba.core.datamodel.models import RecordModel
 from numba.extending import intrinsic, overload, register_jitable, register_model
 
-from qkde_ros.core.aiding import linear
 from qkde_ros.core.aiding.aids import AIDS
+from qkde_ros.core.aiding.filter import linear
 from qkde_ros.core.batch import chaining, loops, simd
 from qkde_ros.core.batch.cache import digest
 from qkde_ros.core.batch.inputs import flat_input
 from qkde_ros.core.integration.interpolation import History
-from qkde_ros.core.kernel import KERNELS, Array, as_index, copy_state
+from qkde_ros.core.kernel import KERNELS, Array, copy_state
 from qkde_ros.core.run import new_pipeline
 from qkde_ros.core.settings import Settings
 
@@ -150,7 +150,7 @@ def _substitute(function: Callable[..., Any], body: Callable[..., Any]) -> None:
 
 for _function, _inline in KERNELS.items():
     register_jitable(**_OPTIONS, forceinline=_inline)(_function)
-_substitute(as_index, lambda index: np.uint64(index))
+_substitute(loops.as_index, lambda index: np.uint64(index))
 _substitute(copy_state, _copy_state)
 for _name, _function in inspect.getmembers(linear, inspect.isfunction):
     _substitute(_function, getattr(simd, _name))

@@ -5,6 +5,7 @@ All seconds here are those of one desktop. Only their ratios count, which hold o
 
 import contextlib
 import logging
+import sys
 from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -59,6 +60,8 @@ def load(job: str, may_compile: bool = True) -> Any:
         _log.warning("compiling `%s` with numba, once: about %.0f s on a desktop", job, COMPILE_SECONDS[job])
 
     if not (state.compiled or state.unavailable):
+        # Humble's colcon scripts list every requirement there, and the import of an old numba enforces them.
+        vars(sys.modules["__main__"]).pop("__requires__", None)
         try:
             compiled = import_module("qkde_ros.core.batch.compiled")
             compiled.prepare(job, before_compiling)

@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from qkde_ros.core.aiding.aids import AID_FAULTS, AIDS
-from qkde_ros.core.aiding.block import BLOCK_SECONDS
+from qkde_ros.core.aiding.aids import AIDS
+from qkde_ros.core.aiding.filter.block import BLOCK_SECONDS
 from qkde_ros.core.aiding.update import SOURCES
 from qkde_ros.core.batch import loops
 from qkde_ros.core.batch.dispatch import compiled_loops, load
@@ -16,8 +16,7 @@ from qkde_ros.core.batch.inputs import flat_input
 from qkde_ros.core.errors import InputError
 from qkde_ros.core.faults import ADVICE, Fault, count_faults
 from qkde_ros.core.kernel import Array
-from qkde_ros.core.run import Pipeline, diagnose, gyro_alone_note, new_pipeline
-from qkde_ros.core.screening.diagnosis import MENDABLE, Diagnosis
+from qkde_ros.core.run import Pipeline, new_pipeline
 from qkde_ros.core.screening.timeline import NANOSECONDS
 from qkde_ros.core.settings import Settings
 from qkde_ros.core.tuning import Tuning
@@ -116,22 +115,6 @@ class BatchEstimator:
             load("estimate").from_buffer(self._pipeline, self._buffer)
             self._buffer = None
         return self._pipeline
-
-    def diagnosis(self) -> Diagnosis:
-        """What the checks have concluded from the samples so far."""
-        return diagnose(self.pipeline, self.settings)
-
-    def note(self) -> str:
-        """See `gyro_alone_note`."""
-        return gyro_alone_note(self.pipeline)
-
-    def advice(self) -> dict[Fault, str]:
-        """The cause and the remedy of each fault that has occurred."""
-        found = sorted(fault for fault, count in self.counts.items() if count)
-        diagnosis = (
-            self.diagnosis() if any(fault in MENDABLE or fault in AID_FAULTS for fault in found) else None
-        )
-        return {fault: diagnosis.advice(fault) if diagnosis else ADVICE[fault] for fault in found}
 
     def _require_clock(self, stamps: Array, arrivals: Array | None) -> None:
         if self._rows > 0 or len(stamps) < 2 or self.settings.sample_rate > 0.0:

@@ -2,9 +2,10 @@
 
 from typing import Any
 
-from qkde_ros.core.aiding.filter import state_of
+from qkde_ros.core.aiding.filter.status import state_of
 from qkde_ros.core.aiding.update import Aiding, statuses
-from qkde_ros.core.geometry.quaternion import ABSENT, Vector, norm
+from qkde_ros.core.geometry.quaternion import ABSENT, Vector
+from qkde_ros.core.geometry.vectors import norm
 from qkde_ros.core.integration.interpolation import History, next_step, start_history
 from qkde_ros.core.integration.symplectic_step import (
     A_QKDE,
@@ -15,12 +16,17 @@ from qkde_ros.core.integration.symplectic_step import (
     cayley_step,
     midpoint_turn,
 )
-from qkde_ros.core.kernel import Array, as_index, inlined, kernel
+from qkde_ros.core.kernel import Array, inlined, kernel
 from qkde_ros.core.pipeline import advance, take_reading
 from qkde_ros.core.run import Pipeline
 from qkde_ros.core.screening.timeline import NEVER
 
 _LARGEST_FIGURE = 1e30  # of the evidence, which is kept in single precision
+
+
+def as_index(index: int) -> int:
+    """An index that is never negative. Compiled code then has no test for it, which would bar vectors."""
+    return index
 
 
 @inlined

@@ -13,7 +13,8 @@ from qkde_ros.core.batch import loops
 from qkde_ros.core.batch.dispatch import compiled_loops
 from qkde_ros.core.batch.inputs import as_floats, as_times, as_vectors, flat_input
 from qkde_ros.core.errors import InputError
-from qkde_ros.core.geometry.quaternion import Quaternion, scaled
+from qkde_ros.core.geometry.quaternion import Quaternion
+from qkde_ros.core.geometry.vectors import scaled
 from qkde_ros.core.integration.interpolation import MEMORY_SAMPLES, History
 from qkde_ros.core.integration.symplectic_step import (
     INTEGRATORS,

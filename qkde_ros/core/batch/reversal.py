@@ -5,14 +5,15 @@ import copy
 import numpy as np
 
 from qkde_ros.core.aiding.aids import restart_aids
-from qkde_ros.core.aiding.block import open_block
-from qkde_ros.core.aiding.filter import Kalman
+from qkde_ros.core.aiding.filter.block import open_block
+from qkde_ros.core.aiding.filter.kalman import Kalman
+from qkde_ros.core.aiding.filter.states import COMPASS, MAIN, Layout
 from qkde_ros.core.aiding.sources.rest import restart_rest
-from qkde_ros.core.aiding.states import COMPASS, MAIN, Layout
 from qkde_ros.core.aiding.update import Aiding
-from qkde_ros.core.attitude import forget_yaw_drift, refresh
+from qkde_ros.core.attitude import zero_yaw
 from qkde_ros.core.batch.estimation import BatchEstimator
-from qkde_ros.core.geometry.quaternion import ZERO, scaled
+from qkde_ros.core.geometry.quaternion import ZERO
+from qkde_ros.core.geometry.vectors import scaled
 
 
 def _reverse_states(kalman: Kalman, layout: Layout) -> None:
@@ -27,10 +28,10 @@ def _reverse_states(kalman: Kalman, layout: Layout) -> None:
 
 def _reverse(aiding: Aiding) -> None:
     """Every rate and velocity changes its sign."""
-    motion, monitor = aiding.motion, aiding.monitor
+    motion, gyro = aiding.motion, aiding.gyro
     _reverse_states(aiding.kalman, MAIN)
     motion.direction, motion.sway, motion.mean_residual = -motion.direction, scaled(motion.sway, -1.0), ZERO
-    monitor.correction_rate, monitor.rate = ZERO, scaled(monitor.rate, -1.0)
+    gyro.correction_rate, gyro.drift, gyro.rate = ZERO, ZERO, scaled(gyro.rate, -1.0)
     _reverse_states(aiding.compass.kalman, COMPASS)
     restart_rest(aiding.rest)
     restart_aids(aiding.aids)
@@ -47,6 +48,5 @@ def turned_round(estimator: BatchEstimator) -> BatchEstimator:
         run.attitude = attitude = copy.deepcopy(before.attitude)
         _reverse(attitude.aiding)
         open_block(attitude.aiding.block, attitude.world_from_body)
-        forget_yaw_drift(attitude)
-        refresh(attitude, config)
+        zero_yaw(attitude, config, 0.0)
     return turned

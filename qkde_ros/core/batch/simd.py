@@ -1,4 +1,4 @@
-"""The operations of `aiding/linear.py` for compiled code, on whole vector registers: LLVM leaves them scalar.
+"""The operations of `filter/linear.py` for compiled code, on whole vector registers: LLVM leaves them scalar.
 
 They work on the first `size` states, rounded up to whole registers, so the arrays must have room for those.
 """
@@ -10,7 +10,7 @@ from numba.core import types
 from numba.core.datamodel.models import PrimitiveModel
 from numba.extending import intrinsic, register_jitable, register_model
 
-from qkde_ros.core.aiding.states import LANES
+from qkde_ros.core.aiding.filter.states import LANES
 from qkde_ros.core.kernel import Array
 
 _VECTOR = ir.VectorType(ir.DoubleType(), LANES)
@@ -150,19 +150,6 @@ def shrink(covariance: Array, index: int, factor: float, size: int) -> None:
         covariance[other, index] *= factor
 
 
-def accumulate(total: Array, kept: float, values: Array, size: int) -> None:
-    for row in range(size):
-        total[row] = kept * total[row] + values[row]
-
-
-def add_outer(covariance: Array, vector: Array, factor: float, size: int) -> None:
-    for row in range(size):
-        if vector[row] != 0.0:
-            for at in range(0, size, LANES):
-                both = _add_product(_spread(0.0), _spread(vector[row]), _load(vector, at))
-                _store(covariance[row], at, _add_product(_load(covariance[row], at), _spread(factor), both))
-
-
 def project(covariance: Array, error: Array, jacobian: Array, cross: Array, size: int) -> Any:
     _times_three_rows(cross, jacobian, 0, covariance, size)
     x, y, z = jacobian[0], jacobian[1], jacobian[2]
@@ -180,14 +167,15 @@ def whiten(cross: Array, root: Any, whitened: Any, gain: Array, shift: Array, si
         _store(shift, at, _add_rows(_spread(0.0), whitened, gain, at))
 
 
-def absorb(covariance: Array, error: Array, gain: Array, shift: Array, size: int) -> None:
+def absorb(covariance: Array, error: Array, gain: Array, whitened: Any, sign: float, size: int) -> None:
+    signed = (sign * whitened[0], sign * whitened[1], sign * whitened[2])
     for at in range(0, size, LANES):
-        _store(error, at, _add_product(_load(error, at), _spread(1.0), _load(shift, at)))
+        _store(error, at, _add_rows(_load(error, at), signed, gain, at))
         x, y, z = _load(gain[0], at), _load(gain[1], at), _load(gain[2], at)
         for row in range(size):
-            total = _add_product(_load(covariance[row], at), _spread(-gain[0, row]), x)
-            total = _add_product(total, _spread(-gain[1, row]), y)
-            _store(covariance[row], at, _add_product(total, _spread(-gain[2, row]), z))
+            total = _add_product(_load(covariance[row], at), _spread(-sign * gain[0, row]), x)
+            total = _add_product(total, _spread(-sign * gain[1, row]), y)
+            _store(covariance[row], at, _add_product(total, _spread(-sign * gain[2, row]), z))
 
 
 def carry(state: Array, error: Array, shift: Array, correction: Array, bounds: Array, size: int) -> None:

@@ -1,15 +1,17 @@
-"""Roll, pitch and yaw in rad, about the fixed x, y and z axes, as ROS has them. transforms3d converts them.
+"""Roll, pitch and yaw in rad, about the fixed x, y and z axes, as ROS has them. transforms3d reads them.
 
 It is imported on first need, and a level attitude has no need of it, so the default node starts without it.
 """
 
-import math
 from collections.abc import Sequence
 from functools import cache
 from typing import Any
 
+import numpy as np
+
 from qkde_ros.core.errors import InputError
-from qkde_ros.core.geometry.quaternion import GIMBAL_LOCK, IDENTITY, Quaternion, Vector
+from qkde_ros.core.geometry import rotations
+from qkde_ros.core.geometry.quaternion import IDENTITY, Quaternion, Vector
 
 
 @cache
@@ -34,16 +36,6 @@ def from_rpy(rpy: Sequence[float]) -> Quaternion:
 
 
 def to_rpy(quaternion: Sequence[float]) -> Vector:
-    """The inverse of `from_rpy`. At a pitch of 90 degrees, where roll and yaw share an axis, roll is 0."""
-    library = require_transforms3d()
-    matrix = library.quaternions.quat2mat(quaternion)
-    if math.hypot(matrix[2, 1], matrix[2, 2]) < GIMBAL_LOCK:
-        matrix[2, 1:] = 0.0
-    # In gimbal lock the library makes its last angle zero, and the inverse rotation has roll last.
-    yaw, pitch, roll = library.euler.mat2euler(matrix.T, "szyx")
-    return (_undone(roll), _undone(pitch), _undone(yaw))
-
-
-def _undone(angle: float) -> float:
-    """The opposite angle, but never -0 or -pi."""
-    return angle if angle == math.pi else 0.0 - angle
+    """`rotations.to_rpy` for one attitude."""
+    roll, pitch, yaw = (rotations.to_rpy(np.array(quaternion, float)) + 0.0).tolist()
+    return (roll, pitch, yaw)

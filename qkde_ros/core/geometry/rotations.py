@@ -49,7 +49,7 @@ def angle_between(first: np.ndarray, second: np.ndarray) -> np.ndarray:
 
 
 def to_rpy(quaternion: np.ndarray) -> np.ndarray:
-    """`euler.to_rpy` for an array: roll, pitch and yaw in rad, (..., 3)."""
+    """Roll, pitch and yaw in rad, (..., 3). At a pitch of 90 degrees, where two share an axis, roll is 0."""
     w, x, y, z = np.moveaxis(quaternion, -1, 0)
     east, north = w * w + x * x - y * y - z * z, 2 * (w * z + x * y)
     level = np.hypot(east, north)

@@ -6,16 +6,8 @@ the samples themselves, and the rate is its derivative.
 
 from dataclasses import dataclass, field
 
-from qkde_ros.core.geometry.quaternion import (
-    IDENTITY,
-    ZERO,
-    Quaternion,
-    Vector,
-    conjugate,
-    multiply,
-    norm,
-    scaled,
-)
+from qkde_ros.core.geometry.quaternion import IDENTITY, ZERO, Quaternion, Vector, conjugate, multiply
+from qkde_ros.core.geometry.vectors import norm, scaled
 from qkde_ros.core.integration.symplectic_step import (
     MAGNUS4,
     MAGNUS6,

@@ -4,7 +4,8 @@ A step is held as its quaternion *minus one*. Its w would otherwise be rounded t
 of a steady turn, and the norm would drift by 1e-16 a step.
 """
 
-from qkde_ros.core.geometry.quaternion import Quaternion, Vector, cross, minus, multiply, plus, scaled
+from qkde_ros.core.geometry.quaternion import Quaternion, Vector, multiply
+from qkde_ros.core.geometry.vectors import cross, minus, plus, scaled
 from qkde_ros.core.kernel import inlined, kernel
 
 A_QKDE, NA_QKDE, MAGNUS4, MAGNUS6 = range(4)

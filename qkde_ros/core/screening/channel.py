@@ -6,15 +6,15 @@ A sample costs a sum and a comparison. The rest is done once a block, on the thr
 import math
 from dataclasses import dataclass
 
-from qkde_ros.core.geometry.quaternion import ZERO, Vector, minus, norm, scaled
+from qkde_ros.core.geometry.quaternion import ZERO, Vector
+from qkde_ros.core.geometry.vectors import minus, norm, scaled
 from qkde_ros.core.kernel import kernel
 
 ALL_AXES, X_AND_Y = 0b111, 0b011  # masks with a bit for each axis
 FULL_HISTORY = 3  # readings that it takes to fill `last`, `before` and `earlier`
 
-# Noise and resolution. A gain is the weight of each new block in a running mean.
+# Noise and resolution. The gain is the weight of each new block in a running mean.
 NOISE_GAIN = 0.25
-INTERVAL_GAIN = 0.2  # while the interval between readings shrinks; a longer one is adopted at once
 NOISY_SHARE = 0.65  # of blocks that must end in a reversal for the sensor to count as noisy
 RESOLUTION_GROWTH = 1.01  # a factor for each block, so that one unusually small step is forgotten
 ROUNDING_SHARE = 0.01  # of the smallest real noise; a smaller step is rounding, not a count
@@ -24,8 +24,7 @@ MEAN_TOLERANCE = 1e-12  # the relative rounding error in the mean of a block of 
 STUCK_SECONDS, STUCK_READINGS = 0.9, 20.0
 # A coarse or quiet sensor holds values even when it works, so each hold that ends raises the limit.
 HOLD_SAMPLES = 8.0  # a hold must be longer than this to count
-HOLD_MARGIN = 20.0  # the limit, as a multiple of the longest such hold
-LONGEST_STUCK_SECONDS = 300.0  # the cap on that limit
+LONGEST_STUCK_SECONDS = 300.0  # the cap on the limit, which is `STUCK_READINGS` times the longest such hold
 # A sensor is lively while its steps are larger than the flicker of its converter's last digit.
 LIVELY_COUNTS = 2.5  # the size of such a step, in counts
 LIVELY_SHARE = 0.15  # of the time; noise of one count makes such steps more often
@@ -33,7 +32,7 @@ LIVELY_SHARE = 0.15  # of the time; noise of one count makes such steps more oft
 # A rail is a value at which an axis clips. The evidence for one is the negative natural logarithm of the
 # probability that chance repeats the largest value as often.
 CLIPPING_EVIDENCE = 12.0  # that it takes to report clipping
-LARGEST_REPEAT_EVIDENCE = 0.25 * CLIPPING_EVIDENCE  # from one repeat, so that it takes four
+LARGEST_REPEAT_EVIDENCE = 3.0  # from one repeat, so that it takes four
 MISS_EVIDENCE = 0.5  # taken off for each large reading that is not at the rail
 SMALLEST_RAIL_COUNTS = 2.0  # the least that the step onto a rail is taken to be
 RAIL_SHARE = 0.85  # of the highest reading; each axis may have a rail of its own, but none is lower
@@ -130,9 +129,8 @@ def _follow_holds(channel: Channel, seconds: float, smallest: float) -> None:
         ends = held[axis] == 0.0 and channel.held_samples[axis] > HOLD_SAMPLES
         channel.rests_at_zero |= ends and channel.closing[axis] == 0.0
         if ends and not _is_stuck(channel, axis):
-            channel.stuck_seconds = max(
-                channel.stuck_seconds, min(HOLD_MARGIN * so_far, LONGEST_STUCK_SECONDS)
-            )
+            limit = min(STUCK_READINGS * so_far, LONGEST_STUCK_SECONDS)
+            channel.stuck_seconds = max(channel.stuck_seconds, limit)
     channel.held_seconds = held
     channel.held_samples = _count_held(channel, channel.held_samples, float(channel.samples))
     channel.held_readings = _count_held(channel, channel.held_readings, float(lively))
@@ -156,8 +154,7 @@ def close_block(channel: Channel, seconds: float, smallest: float) -> bool:
     if channel.changes > 0:
         channel.readings += channel.changes
         interval = channel.unchanged / channel.changes
-        smoothed = (1.0 - INTERVAL_GAIN) * channel.interval + INTERVAL_GAIN * interval
-        channel.interval = max(interval, smoothed)
+        channel.interval = max(interval, channel.interval + NOISE_GAIN * (interval - channel.interval))
         channel.unchanged = 0.0
         if channel.readings >= FULL_HISTORY:
             _measure_noise(channel, smallest)

@@ -2,9 +2,11 @@
 
 from dataclasses import dataclass
 
-from qkde_ros.core.geometry.quaternion import ZERO, Vector, minus, norm
+from qkde_ros.core.geometry.quaternion import ZERO, Vector
+from qkde_ros.core.geometry.vectors import minus, norm
 from qkde_ros.core.kernel import kernel
 from qkde_ros.core.screening.channel import FULL_HISTORY, Channel
+from qkde_ros.core.screening.gravity import STILL_RATE
 
 # A spike leaves the rate by more than this many rad/s and rad/s^2, and comes back with the next sample.
 SPIKE_RATE, SPIKE_ACCELERATION = 2.0, 150.0
@@ -12,7 +14,6 @@ SPIKE_RATIO = 15.0  # of its height to the steps before it and across it
 SPIKE_SAMPLES = 3  # a driver that outruns its sensor sends a bad reading more than once
 SHOCK_RATE = 10.0  # rad/s; a knock that the accelerometer feels too can make a true spike of up to this
 SHOCK_SHARE = 0.5  # of its size, by which the acceleration jumps in such a knock
-SMOOTH_STEP = 0.1  # rad/s; a gyro not yet known to be noisy is tested for spikes only after a smaller step
 
 # Zeros are taken as absent for this long after a reading. If they last, the sensor has stopped.
 ABSENT_SECONDS = 0.11
@@ -41,7 +42,7 @@ def may_be_spike(gyro: Channel, accel: Channel, reading: Vector, force: Vector, 
     height, step = norm(minus(reading, gyro.last)), norm(minus(gyro.last, gyro.before))
     knocked = norm(minus(force, accel.last)) > SHOCK_SHARE * norm(accel.last) and height < SHOCK_RATE
     changing = gyro.readings + gyro.changes >= FULL_HISTORY and gyro.unchanged == 0.0
-    testable = gyro.noisy or (changing and step < SMOOTH_STEP)
+    testable = gyro.noisy or (changing and step < STILL_RATE)
     return testable and not knocked and height > max(SPIKE_RATIO * step, SPIKE_ACCELERATION * period)
 
 

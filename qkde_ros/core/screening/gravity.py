@@ -4,12 +4,14 @@ import math
 from dataclasses import dataclass
 
 from qkde_ros.core.config import GRAVITY
-from qkde_ros.core.geometry.quaternion import ZERO, Vector, norm, rotate, scaled, toward
+from qkde_ros.core.geometry.quaternion import ZERO, Vector, rotate
+from qkde_ros.core.geometry.vectors import norm, scaled, toward
 from qkde_ros.core.integration.symplectic_step import exponential
 from qkde_ros.core.kernel import kernel
 
 MEMORY_SECONDS = 2.0  # time constant of the running means
 SHOCK_RATIO, SHOCK_MARGIN = 3.0, 1.0  # a block counts for at most ratio * recent size + margin, as sent
+SMALLEST_FACTOR = 0.7  # a scale from this to its inverse may be a sensor's own error
 SIZE_ERROR = 0.07  # the share by which an uncalibrated accelerometer may misread gravity
 STILL_RATE = 0.1  # rad/s; a slower turn adds little to the acceleration's size
 
@@ -17,33 +19,21 @@ STILL_RATE = 0.1  # rad/s; a slower turn adds little to the acceleration's size
 USUAL_SIZES = (GRAVITY, 1.0, 32.174, 1000.0, 9806.65, 1e6)
 SMALLEST_COUNTS = 200.0  # a larger reading of gravity may be a converter's counts, with a power of two to 1 g
 UNIT_TOLERANCE = 0.15  # the largest |ln(reading / unit)| at which gravity is taken to be in that unit
-USUAL_PREFERENCE = 0.03  # the head start of a usual unit over a power of two, in the same measure
 
-# The sizes of a reading, as sent, that suggest a unit even in motion.
-SMALLEST_SI = 4.0  # m/s^2; a smaller reading does not support that unit
-SMALLEST_CLEAR_SI, LARGEST_CLEAR_SI = 7.0, 28.0  # m/s^2; one block in this range suggests that unit
+SMALLEST_MOVING_G, LARGEST_MOVING_G = 0.4, 3.0  # g that gravity may read in motion
 LARGEST_LASTING_G = 16.0  # g that a spinning sensor may read indefinitely
 LARGEST_LASTING = LARGEST_LASTING_G * GRAVITY  # the same in m/s^2
-SMALLEST_IN_G, LARGEST_IN_G = 0.7, 2.5  # g; a reading in this range suggests that unit
 
 # Whether the readings are gravity alone. A spread is the size's mean absolute deviation, over its mean.
 SETTLING_BLOCKS = 4  # after which the spread means something
 STEADY_SPREAD = 0.15  # the largest of a steady size
 STILL_SPREAD = 0.04  # the same, where the acceleration has not been seen to turn as gravity does
 LARGEST_LEFTOVER = 2.0  # as sent; what remains after a driver has removed gravity is smaller
-LASTING_SHARE = 0.45  # of the mean size; if less of it lasts in one direction, there is no gravity
-LASTING_RATIO = 2.0  # a block that differs from the lasting size by this factor suggests no unit
-
-# The readings that confirm the unit in use, in g by that unit.
-SMALLEST_STEADY_G, LARGEST_STEADY_G = 0.8, 1.25  # where they are gravity alone
-SMALLEST_MOVING_G, LARGEST_MOVING_G = 0.4, 4.0  # in motion
-SMALLEST_LASTING_G = 0.55  # of the part that lasts in one direction
 
 # The unit is changed only after readings have contradicted it for longer than they had confirmed it. So free
 # fall and a hard turn change nothing, while a wrong first guess is dropped at once.
 LONGEST_CONFIRMED_SECONDS = 10.0  # the cap on the confirmed time
 SI_CONFIRMING_WEIGHT = 3.0  # s counted for each second that confirms m/s^2, the likeliest unit
-SI_RETURNING_WEIGHT = 10.0  # s counted for each second that suggests m/s^2 where there was no gravity
 RETURN_SECONDS = 1.0  # of further contradiction that it takes to find gravity where there was none
 
 
@@ -61,12 +51,18 @@ class Gravity:
 
 
 @kernel
+def is_near(ratio: float) -> bool:
+    """Whether two scales in this ratio are of the same unit."""
+    return SMALLEST_FACTOR < ratio < 1.0 / SMALLEST_FACTOR
+
+
+@kernel
 def _scale_for(size: float) -> float:
     """The scale at which `size` is gravity: that of a usual unit if one is near."""
     nearest = 2.0 ** round(math.log2(size)) if size > SMALLEST_COUNTS else GRAVITY
     for usual in USUAL_SIZES:
         # 1000 and 1024 are closer than a sensor's own error, and mg is the more common.
-        if abs(math.log(size / usual)) < abs(math.log(size / nearest)) + USUAL_PREFERENCE:
+        if abs(math.log(size / usual)) < abs(math.log(size / nearest)) + 0.5 * SIZE_ERROR:
             nearest = usual
     return GRAVITY / (nearest if abs(math.log(size / nearest)) < UNIT_TOLERANCE else size)
 
@@ -76,7 +72,9 @@ def first_guess(size: float) -> float:
     """The scale that a single reading suggests, which may be of a sensor in motion."""
     if size > LARGEST_LASTING:
         return _scale_for(size)
-    return 1.0 if size > SMALLEST_SI else GRAVITY if SMALLEST_IN_G < size < LARGEST_IN_G else 0.0
+    if size > SMALLEST_MOVING_G * GRAVITY:
+        return 1.0
+    return GRAVITY if SMALLEST_FACTOR < size < 1.0 / SMALLEST_MOVING_G else 0.0
 
 
 @kernel
@@ -84,13 +82,11 @@ def _suggested(gravity: Gravity, size: float, certain: bool) -> float:
     """The scale that the last seconds suggest. `certain` says that the reading is gravity alone."""
     if certain:
         return _scale_for(gravity.size)
-    if SMALLEST_CLEAR_SI < size < LARGEST_CLEAR_SI:
+    if SMALLEST_FACTOR < size / GRAVITY < LARGEST_MOVING_G:
         return 1.0
     lasting = gravity.size if gravity.spread < STEADY_SPREAD * gravity.size else norm(gravity.force)
-    typical = lasting / LASTING_RATIO < size < LASTING_RATIO * lasting
-    if lasting < LASTING_SHARE * gravity.size or not typical:
-        return 0.0
-    return first_guess(lasting)
+    # There is no gravity if less than half of the mean size lasts in one direction.
+    return first_guess(lasting) if 0.5 * max(gravity.size, size) < lasting < 2.0 * size else 0.0
 
 
 @kernel
@@ -99,14 +95,12 @@ def _confirms(gravity: Gravity, size: float, suggested: float, certain: bool) ->
     if gravity.scale == 0.0 or suggested == gravity.scale:
         return suggested == gravity.scale
     if certain:
-        return SMALLEST_STEADY_G < gravity.size * gravity.scale / GRAVITY < LARGEST_STEADY_G
+        return is_near(gravity.size * gravity.scale / GRAVITY)
     if gravity.scale == 1.0:
         in_range = suggested * gravity.size <= LARGEST_LASTING and gravity.size < LARGEST_LASTING
-        return size > SMALLEST_SI and in_range
+        return size > SMALLEST_MOVING_G * GRAVITY and in_range
     # Shaking without gravity can read about 1 too, but does not last in one direction.
-    lasts = (
-        gravity.size > SMALLEST_CLEAR_SI or norm(gravity.force) > SMALLEST_LASTING_G * GRAVITY / gravity.scale
-    )
+    lasts = gravity.size > SMALLEST_FACTOR * GRAVITY or norm(gravity.force) > 0.5 * GRAVITY / gravity.scale
     return lasts and SMALLEST_MOVING_G < size * gravity.scale / GRAVITY < LARGEST_MOVING_G
 
 
@@ -138,7 +132,7 @@ def weigh(gravity: Gravity, accel: Vector, size: float, rate: Vector, seconds: f
         gravity.confirmed_seconds = min(gravity.confirmed_seconds + confirmed, LONGEST_CONFIRMED_SECONDS)
         return
     returns_in_si = suggested == 1.0 and gravity.scale == 0.0
-    gravity.confirmed_seconds -= seconds * (SI_RETURNING_WEIGHT if returns_in_si else 1.0)
+    gravity.confirmed_seconds -= seconds * (LONGEST_CONFIRMED_SECONDS if returns_in_si else 1.0)
     # Shaking without gravity looks like another unit for a moment.
     if gravity.confirmed_seconds < (-RETURN_SECONDS if gravity.scale == 0.0 else 0.0):
         gravity.scale, gravity.confirmed_seconds, gravity.believed = suggested, 0.0, 0.0

@@ -4,26 +4,30 @@ import math
 from dataclasses import dataclass, field
 
 from qkde_ros.core.config import GRAVITY, Config
-from qkde_ros.core.geometry.quaternion import Vector, minus, norm, plus, transform
+from qkde_ros.core.geometry.quaternion import Vector
+from qkde_ros.core.geometry.vectors import minus, norm, plus, transform
 from qkde_ros.core.kernel import kernel
-from qkde_ros.core.screening.agreement import FieldCheck, GravityCheck
+from qkde_ros.core.screening.agreement import Agreement
 from qkde_ros.core.screening.channel import Channel, add, clips, largest
 from qkde_ros.core.screening.glitches import Zeros
-from qkde_ros.core.screening.gravity import LARGEST_LASTING_G, SMALLEST_MOVING_G, Gravity, first_guess
-from qkde_ros.core.screening.lift import LiftCheck
+from qkde_ros.core.screening.gravity import (
+    LARGEST_LASTING_G,
+    SMALLEST_MOVING_G,
+    Gravity,
+    first_guess,
+    is_near,
+)
 from qkde_ros.core.screening.witness import Witness
 
 # Beyond any real sensor, in any unit that a driver may use by mistake.
 LARGEST_RATE = 1e4
 LARGEST_ACCEL = 1e7
-LARGEST_SQUARED_ACCEL = LARGEST_ACCEL * LARGEST_ACCEL
 LARGEST_FIELD = 1e12
 # No sensor's range is smaller, in rad/s and m/s^2.
 SMALLEST_RANGE, SMALLEST_ACCEL_RANGE = 2.0, 1.4 * GRAVITY
 LARGEST_FORCE = 1e4  # m/s^2, once the unit is known
+RIGHTING_SECONDS = 15.0  # for the filter to right itself in motion, at the start or after a known fault
 CLIPPING_SHARE = 0.99  # of the `gyro_range` setting, from which a reading counts as clipped
-# The ratios of the scale that gravity shows to the scale in use at which both are of the same unit.
-SMALLEST_UNIT_RATIO, LARGEST_UNIT_RATIO = 0.7, 1.4
 
 
 @dataclass(slots=True)
@@ -44,18 +48,23 @@ class Sensors:
     accel: Channel = field(default_factory=Channel)  # as sent
     mag: Channel = field(default_factory=Channel)
     gravity: Gravity = field(default_factory=Gravity)
-    gravity_check: GravityCheck = field(default_factory=GravityCheck)
-    lift_check: LiftCheck = field(default_factory=LiftCheck)
-    field_check: FieldCheck = field(default_factory=FieldCheck)
+    gravity_check: Agreement = field(default_factory=Agreement)
+    field_check: Agreement = field(default_factory=Agreement)
     # How far the gyro has turned, in rad, since each of these last changed.
     accel_missed: float = 0.0
     field_missed: float = 0.0
     gravity_witness: Witness = field(default_factory=Witness)
     field_witness: Witness = field(default_factory=Witness)
     turn_missed: bool = False  # whether the robot turns while the gyro is stuck, for all that is known
-    alternating: float = 0.0  # s for which the readings have alternated between two sensors
+    # Counts of `verdict.tally`, in s.
+    alternating: float = 0.0  # the readings alternate between two sensors
+    implausible: float = 0.0  # the rates are too fast to be in rad/s
+    rejected: float = 0.0  # the aiding rejects the field
+    falling: float = 0.0  # m/s: the force along the estimated vertical falls short of gravity
+    upright_soon: float = RIGHTING_SECONDS  # s for which a wrong tilt still has another cause
+    wrong_tilt: bool = False  # and the gyro is blamed for it
     clipped: float = 0.0  # s for which the accelerometer has lately clipped
-    rejected: float = 0.0  # s for which the aiding has lately rejected the field
+    iron_learnt: bool = False  # the compass has a heading in spite of any iron
     field_age: float = 0.0  # s since a block had one
 
 
@@ -75,9 +84,7 @@ def absent(vector: Vector) -> bool:
 def adopt_scale(sensors: Sensors, config: Config) -> None:
     found, given = sensors.gravity.scale, config.accel_scale
     sensors.accel_scale = given if given > 0.0 else found if found > 0.0 else 1.0
-    sensors.has_gravity = (
-        SMALLEST_UNIT_RATIO * sensors.accel_scale < found < LARGEST_UNIT_RATIO * sensors.accel_scale
-    )
+    sensors.has_gravity = is_near(found / sensors.accel_scale)
     gain = norm(config.body_from_accel[:3]) * sensors.accel_scale
     sensors.large_accel = (SMALLEST_ACCEL_RANGE / gain) ** 2
 
@@ -110,7 +117,7 @@ def watch_accel(sensors: Sensors, config: Config, accel: Vector, step: float) ->
     """Takes a reading as the driver sent it. Gives whether it is usable."""
     x, y, z = accel
     squared = x * x + y * y + z * z
-    if not 0.0 < squared < LARGEST_SQUARED_ACCEL:
+    if not 0.0 < squared < LARGEST_ACCEL * LARGEST_ACCEL:
         return False
     if not sensors.accel_seen:
         _first_accel(sensors, config, accel)

@@ -4,7 +4,8 @@ import math
 from dataclasses import dataclass
 
 from qkde_ros.core import faults
-from qkde_ros.core.kernel import kernel
+from qkde_ros.core.kernel import TINY, kernel
+from qkde_ros.core.screening.gravity import is_near
 
 NANOSECONDS = 1_000_000_000
 Time = tuple[float, float]
@@ -27,10 +28,8 @@ FROZEN_GAPS = 2.0  # a stamp that repeats for this many times `max_gap` comes fr
 SHORTEST_STEP = 0.5 / NANOSECONDS  # s; stamps that are closer than this are equal
 PERIOD_GAIN = 0.1  # the weight of each step in the running mean of the period
 # The seconds after which a counter wraps: a usual number of bits of a usual tick, a day, or a GPS week.
-TICKS = (1e-9, 1e-7, 1e-6, 1e-5, 25e-6, 39.0625e-6, 1e-4, 1e-3, 1e-2)
-COUNTER_BITS = (16, 24, 31, 32)
-DAY_SECONDS, WEEK_SECONDS = 86400.0, 604800.0
-WRAPS = (*(2.0**bits * tick for bits in COUNTER_BITS for tick in TICKS), DAY_SECONDS, WEEK_SECONDS)
+TICKS = (*(10.0**-digits for digits in range(2, 10)), 25e-6, 39.0625e-6)
+WRAPS = (*(2.0**bits * tick for bits in (16, 24, 31, 32) for tick in TICKS), 86400.0, 604800.0)
 # A second, a minute, an hour, and 16, 24 or 32 bits at 32768 Hz. A looped recording that starts at zero may
 # be this long too, so these count as wraps only if the time lands before the first stamp.
 ROUND_WRAPS = (1.0, 60.0, 3600.0, 2.0, 512.0, 131072.0)
@@ -38,19 +37,17 @@ WRAP_PERIODS = 2.5  # the longest step across a wrap, in sample periods
 
 # The pace is the stamps' seconds for each second of arrival time.
 PACE_SAMPLES, PACE_SECONDS = 8, 0.97  # the shortest window over which it is measured
-SMALLEST_PACE_RATIO, LARGEST_PACE_RATIO = 0.7, 1.4  # of a steady pace to that of the window before
 # Stamps are in a wrong unit if both their pace and their period, in s, are below or above these.
 SLOWEST_PACE, SHORTEST_PERIOD = 0.05, 1.5e-4
 FASTEST_PACE, LONGEST_PERIOD = 200.0, 0.4
 ON_TIME_SECONDS = 1.0  # stamps this close to their arrival are the wall clock's
-SLOWEST_WALL_PACE, FASTEST_WALL_PACE = 0.85, 1.15  # outside this range they are drifting away from it
+WALL_PACE_ERROR = 0.15  # with a pace that is further from 1, they are drifting away from it
 ADRIFT_SECONDS = 6.0  # by which they must have drifted to be reported
 SLOWEST_ADRIFT_PACE = 0.2  # slower stamps are not reported as drifting
 
 # A fraction that stays below this many seconds may be in microseconds, and below its square in milliseconds.
 MICROSECONDS_REACH = 1e-3
 FEWEST_FRACTIONS = 3  # of one second, that it takes to say so
-SLOWEST_FRACTION_PACE = 0.01  # against arrival, which shows it before the second is over
 
 
 @dataclass(slots=True)
@@ -104,10 +101,10 @@ def _measure_pace(clock: Clock, stamp: Time, arrival: Time) -> None:
     if waited > 0.0:
         samples, stamped = clock.samples - clock.window_start, between(clock.window_stamp, stamp)
         pace, period, behind = stamped / waited, stamped / samples, between(stamp, arrival)
-        steady = SMALLEST_PACE_RATIO * clock.pace < pace < LARGEST_PACE_RATIO * clock.pace
+        steady = is_near(pace / (clock.pace + TINY))
         too_slow = pace < SLOWEST_PACE and period < SHORTEST_PERIOD
         too_fast = pace > FASTEST_PACE and period > LONGEST_PERIOD
-        leaving = not SLOWEST_WALL_PACE < pace < FASTEST_WALL_PACE and behind * (1.0 - pace) > 0.0
+        leaving = abs(pace - 1.0) > WALL_PACE_ERROR and behind * (1.0 - pace) > 0.0
         adrift = clock.was_on_time and leaving and abs(behind) > ADRIFT_SECONDS and pace > SLOWEST_ADRIFT_PACE
         if steady:
             clock.wrong_pace = too_slow or too_fast or adrift
@@ -123,7 +120,7 @@ def _find_fraction_unit(clock: Clock, stamp: Time, arrival: Time) -> None:
     same_second = stamp[0] == clock.stamp[0] and stamp[1] > clock.stamp[1]
     if same_second:
         waited = between(clock.stamp_arrival, arrival)
-        shown = stamp[0] > UPTIME_SECONDS and stamp[1] - clock.stamp[1] < SLOWEST_FRACTION_PACE * waited
+        shown = stamp[0] > UPTIME_SECONDS and stamp[1] - clock.stamp[1] < SLOWEST_PACE * waited
     else:
         shown = stamp[0] == clock.stamp[0] + 1.0
     clock.fractions += 1 if same_second else 0

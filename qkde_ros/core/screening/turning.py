@@ -9,8 +9,9 @@ attitude is needed. Both sides pass the same band-pass filter, which removes vib
 import math
 from dataclasses import dataclass, field
 
-from qkde_ros.core.geometry.quaternion import ZERO, Vector, dot, minus, scaled, toward
-from qkde_ros.core.kernel import kernel
+from qkde_ros.core.geometry.quaternion import ZERO, Vector
+from qkde_ros.core.geometry.vectors import dot, minus, scaled, toward
+from qkde_ros.core.kernel import TINY, kernel
 
 # Term 3 * i + j is v[i] * gyro[j]. The gyro alone follows, and then the change in v.
 GYRO, SEEN, TERMS = 9, 12, 15
@@ -20,6 +21,7 @@ LEAK_SECONDS = 2.0  # a leaky integrator
 HIGH_PASS_SECONDS = 5.0  # removes the gyro's bias
 LOW_PASS_SECONDS = 1.0  # removes linear acceleration
 MEMORY_SECONDS = 30.0  # of motion: at rest nothing is learnt and nothing forgotten
+FASTEST_BLOCK = 0.5  # rad; the means of a block that turns by more do not obey the equation
 PAUSE_SECONDS = 1.0  # without learning, for each block that is not trusted
 LONGEST_PAUSE_SECONDS = 2.0 * LEAK_SECONDS  # by then the integrator has forgotten most of such a block
 
@@ -28,20 +30,8 @@ LONGEST_PAUSE_SECONDS = 2.0 * LEAK_SECONDS  # by then the integrator has forgott
 ORDERS = (0, 1, 2, 1, 0, 2, 0, 2, 1, 2, 1, 0, 1, 2, 0, 2, 0, 1)
 SIGN_PATTERNS = 2**3  # the arrangements below this keep the axes in their order
 ARRANGEMENTS = SIGN_PATTERNS * len(ORDERS) // 3
-# Arrangements are ranked by their residual, with a penalty for each mistake in the driver that they assume.
-RESIDUAL_FLOOR = 0.1  # added to each residual, so that the penalty decides among fits that are all close
-MISTAKE_PENALTY = 0.1  # the share by which each mistake raises the cost
-ALL_NEGATED_MISTAKES = 0.9  # negating every axis is one mistake, and a likelier one than negating one axis
+MISTAKE_PENALTY = 0.1  # the share by which each mistake in the driver raises an arrangement's cost
 RIDGE = 1e-4  # regularises a least squares fit, as a share of the energy of its inputs
-TINY = 1e-300  # keeps a divisor from being zero
-
-
-def _terms() -> list[float]:
-    return [0.0] * TERMS
-
-
-def _moments() -> list[float]:
-    return [0.0] * (TERMS * TERMS)
 
 
 @dataclass(slots=True)
@@ -51,11 +41,11 @@ class TurnFit:
     rate: Vector = ZERO
     waiting: float = 0.0  # s until learning resumes
     seconds: float = 0.0  # of motion in the moments
-    summed: list[float] = field(default_factory=_terms)  # the leaky integrator's output
-    slow: list[float] = field(default_factory=_terms)  # what the high-pass takes from that
-    terms: list[float] = field(default_factory=_terms)  # band-passed
-    moments: list[float] = field(default_factory=_moments)  # integrals over time; only the upper triangle
-    scratch: list[float] = field(default_factory=_moments)
+    summed: list[float] = field(default_factory=lambda: [0.0] * TERMS)  # the leaky integrator's output
+    slow: list[float] = field(default_factory=lambda: [0.0] * TERMS)  # what the high-pass takes from that
+    terms: list[float] = field(default_factory=lambda: [0.0] * TERMS)  # band-passed
+    moments: list[float] = field(default_factory=lambda: [0.0] * TERMS**2)  # only the upper triangle
+    scratch: list[float] = field(default_factory=lambda: [0.0] * TERMS**2)
 
 
 @kernel
@@ -145,22 +135,6 @@ def compare(fit: TurnFit, arrangement: int) -> tuple[float, float]:
 
 
 @kernel
-def misfit(fit: TurnFit, arrangement: int) -> float:
-    """The squared error with the gyro so arranged, as a share of the larger of the two motions."""
-    claimed, agreed = compare(fit, arrangement)
-    seen = energy(fit, SEEN)
-    return (seen - 2.0 * agreed + claimed) / max(seen, claimed, TINY)
-
-
-@kernel
-def _mistakes(arrangement: int) -> float:
-    """How many mistakes in the driver it takes to cause an arrangement."""
-    negated = (arrangement & 1) + (arrangement >> 1 & 1) + (arrangement >> 2 & 1)
-    of_sign = ALL_NEGATED_MISTAKES if negated == 3 else float(negated)
-    return of_sign + (1.0 if arrangement >= SIGN_PATTERNS else 0.0)
-
-
-@kernel
 def best_arrangement(fit: TurnFit) -> tuple[int, float, float]:
     """The arrangement and scale of the gyro that explain most, and the residual: the share left unexplained.
 
@@ -172,7 +146,10 @@ def best_arrangement(fit: TurnFit) -> tuple[int, float, float]:
         claimed, agreed = compare(fit, arrangement)
         if agreed > 0.0 and claimed * seen > 0.0:
             residual = 1.0 - agreed * agreed / (claimed * seen)
-            cost = (residual + RESIDUAL_FLOOR) * (1.0 + MISTAKE_PENALTY * _mistakes(arrangement))
+            negated = (arrangement & 1) + (arrangement >> 1 & 1) + (arrangement >> 2 & 1)
+            # Negating every axis is one mistake, and a likelier one than negating one axis.
+            mistakes = (0.5 if negated == 3 else negated) + (arrangement >= SIGN_PATTERNS)
+            cost = (residual + MISTAKE_PENALTY) * (1.0 + MISTAKE_PENALTY * mistakes)
             if cost < best_cost:
                 best, best_scale, best_residual, best_cost = arrangement, agreed / claimed, residual, cost
     return best, best_scale, best_residual

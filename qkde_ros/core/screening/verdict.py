@@ -4,9 +4,16 @@ import math
 
 from qkde_ros.core import faults
 from qkde_ros.core.config import GRAVITY, Config
-from qkde_ros.core.geometry.quaternion import ZERO, Vector, cross, minus, norm, scaled, transform
-from qkde_ros.core.kernel import kernel
-from qkde_ros.core.screening.agreement import check_field, check_gravity, too_fast_for_radians
+from qkde_ros.core.geometry.quaternion import ZERO, Vector
+from qkde_ros.core.geometry.vectors import cross, minus, norm, scaled, transform
+from qkde_ros.core.kernel import TINY, kernel
+from qkde_ros.core.screening.agreement import (
+    ANY_MATRIX,
+    CALM,
+    check_field,
+    check_gravity,
+    too_fast_for_radians,
+)
 from qkde_ros.core.screening.channel import (
     ALL_AXES,
     FULL_HISTORY,
@@ -20,54 +27,46 @@ from qkde_ros.core.screening.channel import (
     zero_axes,
 )
 from qkde_ros.core.screening.glitches import DEAD_BAND
-from qkde_ros.core.screening.gravity import weigh
-from qkde_ros.core.screening.lift import check_lift, pause_lift
+from qkde_ros.core.screening.gravity import SIZE_ERROR, STILL_RATE, is_near, weigh
 from qkde_ros.core.screening.sensors import (
+    RIGHTING_SECONDS,
     SMALLEST_ACCEL_RANGE,
     Sensors,
     adopt_scale,
     calibrated_accel,
     calibrated_field,
 )
-from qkde_ros.core.screening.turning import TINY
 from qkde_ros.core.screening.witness import angle_between, shows_turn
 
 # No real sensor's noise is smaller: in rad/s, and as a share of the acceleration or the field.
 SMALLEST_NOISE, SMALLEST_SHARE = 3e-5, 1e-5
 
 # Thresholds on time are not round numbers, so that a sum of round steps never lands on one.
-BLOCK_SECONDS = 0.197  # between two verdicts
+VERDICT_SECONDS = 0.197  # between two verdicts
 UNIT_SECONDS = 0.35  # a unit is used from the first sample, and reported once it has held for this long
-FALL_SECONDS = 1.9  # without gravity before that is reported, since a recording may start with a drop
-ALTERNATING_SECONDS = 1.9  # of alternating readings before two sensors on one topic are reported
+SYMPTOM_SECONDS = 1.9  # of absent gravity, alternating readings or implausible rates, before that is reported
 DISTURBED_SECONDS = 59.0  # of a rejected field before that is reported
 CLIPPED_SECONDS = 0.03  # an accelerometer that clips for less, in about a second, only felt a knock
 
-# The two counts of alternating readings and of a rejected field are capped, to bound the time to recover.
-LONGEST_ALTERNATING_SECONDS = 3.0 * ALTERNATING_SECONDS
-LONGEST_DISTURBED_SECONDS = DISTURBED_SECONDS + 4.0
-RECOVERY_WEIGHT = 2.0  # s taken off either count for each second without the symptom
-CLIPPED_MEMORY_SECONDS = 1.0  # time constant with which the accelerometer's clipping is forgotten
+LOST_SPEED = 6.5  # m/s that the body seems to gain downward; twice what recordings of aerobatic flight reach
 LONGEST_BLOCK_SECONDS = 1.0  # a longer block has too few samples for its means to be compared
 LARGEST_AVERAGED_TURN = 1.0  # rad in a block; a larger turn shortens the mean acceleration too much
 OLDEST_FIELD_SECONDS = 1.0  # for which a slow magnetometer's last reading stands in for a new one
 
 # A sensor is stuck if it holds still while another shows a turn.
-LARGEST_GYRO_BIAS = 0.1  # rad/s; only the rate beyond this counts as a turn
 MISSED_TURN = 0.5  # rad that the accelerometer or the magnetometer must miss
-GYRO_MISSED_TILT, GYRO_MISSED_FIELD = 0.15, 0.3  # rad by which gravity or the field must turn for the gyro
+GYRO_MISSED_TURN = 0.15  # rad by which gravity must turn for the gyro, and the field twice
 FIELD_HELD_SECONDS, FIELD_HELD_INTERVALS = 3.0, 3.0  # a magnetometer may be slow, so it must hold for both
 RAIL_LEAP_SHARE = 0.5  # of the rail; an axis that got there in a larger step is stuck, not clipping
 
-# Two sensors on one topic. An alternation is that of `channel.alternation`: near 0 where readings alternate.
-ACCEL_ALTERNATION = 0.4  # the accelerometer's must be below this
-SAME_SIZE_SHARE = 0.1  # and its two readings must differ in size by less than this share
-CLEAR_ACCEL_ALTERNATION, MOUNTS_APART = 0.15, 1.0  # then either it is below this, with this many rad between
-GYRO_ALTERNATION, RATES_APART = 0.08, 0.1  # or the gyro's is below this, with this many rad/s between
+# Two sensors on one topic, by `channel.alternation`: the most for a hint of that, and for a clear sign.
+SOME_ALTERNATION, CLEAR_ALTERNATION = 0.4, 0.1
 
-# The cause of a fitted gyro scale is the stamps' pace, or deg/s, if the scale is within these ratios of it.
-SMALLEST_PACE_MATCH, LARGEST_PACE_MATCH = 0.8, 1.25
-SMALLEST_DEGREES_MATCH, LARGEST_DEGREES_MATCH = 0.5, 2.0
+
+@kernel
+def tally(count: float, present: bool, seconds: float, limit: float) -> float:
+    """Counts the seconds of a symptom, which is a fault above `limit`. Its absence counts double."""
+    return min(max(count + (seconds if present else -2.0 * seconds), 0.0), limit + 2.0 * SYMPTOM_SECONDS)
 
 
 @kernel
@@ -76,7 +75,7 @@ def _missed(so_far: float, channel: Channel, vector: Vector, rate: Vector, secon
     if channel.unchanged == 0.0:
         return 0.0
     turn_rate = norm(cross(rate, vector)) / max(norm(vector), TINY)
-    return so_far + max(turn_rate - LARGEST_GYRO_BIAS, 0.0) * seconds
+    return so_far + max(turn_rate - STILL_RATE, 0.0) * seconds
 
 
 @kernel
@@ -90,8 +89,8 @@ def _misses_turn(sensors: Sensors, config: Config, force: Vector) -> bool:
     """Whether the gyro holds all three values while a sensor that is not noise-free shows a turn."""
     holds, seconds, mag = sensors.gyro.unchanged > 0.0, sensors.seconds, sensors.mag
     field = calibrated_field(config, mag.last) if mag.readings > 0 else ZERO
-    by_gravity = shows_turn(sensors.gravity_witness, force, holds, GYRO_MISSED_TILT, seconds)
-    by_field = shows_turn(sensors.field_witness, field, holds, GYRO_MISSED_FIELD, seconds)
+    by_gravity = shows_turn(sensors.gravity_witness, force, holds, GYRO_MISSED_TURN, seconds)
+    by_field = shows_turn(sensors.field_witness, field, holds, 2.0 * GYRO_MISSED_TURN, seconds)
     return (by_gravity and sensors.accel.noisy) or (by_field and mag.noisy)
 
 
@@ -120,14 +119,14 @@ def _judge_accel(sensors: Sensors, config: Config, accel: Vector, rate: Vector, 
     if missed or stuck or frozen(channel, SMALLEST_SHARE * largest(channel.last)):
         return faults.ACCEL_STUCK
     verdict = faults.ACCEL_CLIPPED if sensors.clipped > CLIPPED_SECONDS else 0
-    sensors.clipped /= 1.0 + seconds / CLIPPED_MEMORY_SECONDS
+    sensors.clipped /= 1.0 + seconds
     # A fast turn shortens a block's mean, and vibration lengthens a single reading.
     slow = sensors.turned < LARGEST_AVERAGED_TURN
     size = norm(accel) if slow else norm(calibrated_accel(sensors, config, channel.last))
     weigh(gravity, accel, size, rate, seconds, sensors.gravity_check.agrees)
     adopt_scale(sensors, config)
     if gravity.scale == 0.0:
-        return faults.NO_GRAVITY if gravity.believed > FALL_SECONDS else 0
+        return faults.NO_GRAVITY if gravity.believed > SYMPTOM_SECONDS else 0
     if gravity.believed > UNIT_SECONDS and gravity.confirmed_seconds > UNIT_SECONDS:
         if not sensors.has_gravity:
             verdict |= faults.ACCEL_SCALED
@@ -137,24 +136,18 @@ def _judge_accel(sensors: Sensors, config: Config, accel: Vector, rate: Vector, 
 
 
 @kernel
-def _two_sensors(sensors: Sensors, seconds: float) -> bool:
+def _alternates(accel: Channel, gyro: Channel) -> bool:
     """Whether readings alternate between two that each show gravity, which vibration does not do."""
-    accel, gyro = sensors.accel, sensors.gyro
-    alternates = False
-    by_accel = alternation(accel)
-    if by_accel < ACCEL_ALTERNATION and accel.readings >= FULL_HISTORY:
-        first, second = norm(accel.last), norm(accel.before)
-        turned = by_accel < CLEAR_ACCEL_ALTERNATION and angle_between(accel.last, accel.before) > MOUNTS_APART
-        differ = alternation(gyro) < GYRO_ALTERNATION and norm(minus(gyro.last, gyro.before)) > RATES_APART
-        alternates = (turned or differ) and abs(first - second) < SAME_SIZE_SHARE * first
-    change = seconds if alternates else -RECOVERY_WEIGHT * seconds
-    sensors.alternating = min(max(sensors.alternating + change, 0.0), LONGEST_ALTERNATING_SECONDS)
-    return sensors.alternating > ALTERNATING_SECONDS
+    if alternation(accel) > SOME_ALTERNATION or accel.readings < FULL_HISTORY:
+        return False
+    turned = alternation(accel) < CLEAR_ALTERNATION and angle_between(accel.last, accel.before) > 1.0
+    differ = alternation(gyro) < CLEAR_ALTERNATION and norm(minus(gyro.last, gyro.before)) > STILL_RATE
+    return (turned or differ) and abs(norm(accel.last) - norm(accel.before)) < CALM * norm(accel.last)
 
 
 @kernel
-def _judge_field(sensors: Sensors, config: Config, rate: Vector, seconds: float, rejected: bool) -> int:
-    channel, check = sensors.mag, sensors.field_check
+def _judge_field(sensors: Sensors, config: Config, rate: Vector, rejected: bool) -> int:
+    channel, check, seconds = sensors.mag, sensors.field_check, sensors.seconds
     smallest = SMALLEST_SHARE * largest(channel.last)
     sensors.field_age = 0.0 if close_block(channel, seconds, smallest) else sensors.field_age + seconds
     if channel.readings > 0 and sensors.field_age < OLDEST_FIELD_SECONDS:
@@ -163,15 +156,14 @@ def _judge_field(sensors: Sensors, config: Config, rate: Vector, seconds: float,
         check_field(check, field_body, rate, sensors.turned / seconds, seconds)
     else:
         check.fit.following = False
-    change = seconds if rejected else -RECOVERY_WEIGHT * seconds
-    sensors.rejected = min(max(sensors.rejected + change, 0.0), LONGEST_DISTURBED_SECONDS)
+    sensors.rejected = tally(sensors.rejected, rejected, seconds, DISTURBED_SECONDS)
     longest_hold = max(FIELD_HELD_SECONDS, FIELD_HELD_INTERVALS * channel.interval)
     missed = sensors.field_missed > MISSED_TURN and channel.unchanged > longest_hold
     # A magnetometer with two axes sends zero for the third.
     axes = X_AND_Y if channel.last[2] == 0.0 else ALL_AXES
     if missed or frozen(channel, smallest) or stuck_axes(channel) & axes:
         return faults.FIELD_STUCK
-    if check.wrong:
+    if check.wrong or (check.arrangement == ANY_MATRIX and not sensors.iron_learnt):
         return faults.FIELD_MISMATCH
     return faults.FIELD_DISTURBED if sensors.rejected > DISTURBED_SECONDS else 0
 
@@ -181,34 +173,44 @@ def _judge_agreement(sensors: Sensors, config: Config, accel: Vector, rate: Vect
     check, seconds = sensors.gravity_check, sensors.seconds
     force = scaled(accel, sensors.gravity.scale)
     noise = sensors.accel.noise * SMALLEST_ACCEL_RANGE / math.sqrt(sensors.large_accel)
-    too_fast = too_fast_for_radians(check, sensors.gyro, rate, force, noise, seconds)
-    degrees = config.gyro_scale == 1.0
-    if not check.wrong:
-        return 0 if not too_fast else faults.GYRO_IN_DEGREES if degrees else faults.GYRO_MISMATCH
-    if check.arrangement == 0 and SMALLEST_PACE_MATCH < check.scale * pace < LARGEST_PACE_MATCH:
+    too_fast = too_fast_for_radians(check, sensors.gyro, rate, force, noise)
+    # Deg/s shows only now and then, so the count falls slowly unless gravity agrees with the gyro.
+    count = tally(sensors.implausible, too_fast, seconds if too_fast else seconds / 8, SYMPTOM_SECONDS)
+    sensors.implausible = 0.0 if check.agrees and not too_fast else count
+    degrees = config.gyro_scale == 1.0 and (not check.wrong or 0.5 < math.degrees(check.scale) < 2.0)
+    if check.wrong and check.arrangement == 0 and is_near(check.scale * pace):
         return faults.STAMP_PACE
-    degrees = degrees and SMALLEST_DEGREES_MATCH < math.degrees(check.scale) < LARGEST_DEGREES_MATCH
-    return faults.GYRO_IN_DEGREES if degrees else faults.GYRO_MISMATCH
+    if check.wrong or sensors.implausible > SYMPTOM_SECONDS:
+        return faults.GYRO_IN_DEGREES if degrees else faults.GYRO_MISMATCH
+    return 0
 
 
 @kernel
-def _judge_lift(sensors: Sensors, world_force: Vector, at_rest: bool, verdict: int) -> int:
-    """Blames the gyro for a tilt that stays wrong, but only where no other cause is known."""
-    check = sensors.lift_check
+def _judge_tilt(sensors: Sensors, world_force: Vector, at_rest: bool, verdict: int) -> int:
+    """Blames the gyro for a tilt that stays wrong in motion of any violence, unless another cause is known.
+
+    Over many seconds, the force along the true vertical averages to gravity. Along a wrong one it is less,
+    and the body seems to fall ever faster. The sum is a CUSUM test (Page 1954). Free fall is no shortfall.
+    """
     if sensors.lost_rotation or verdict & (faults.UNSOUND_RATE | faults.ACCEL_STUCK | faults.ACCEL_CLIPPED):
-        pause_lift(check)
+        sensors.falling, sensors.upright_soon, sensors.wrong_tilt = 0.0, RIGHTING_SECONDS, False
+    elif sensors.upright_soon > 0.0:
+        sensors.upright_soon = 0.0 if at_rest else sensors.upright_soon - sensors.seconds
     elif sensors.has_gravity and sensors.seconds < LONGEST_BLOCK_SECONDS:
-        check_lift(check, world_force, at_rest, sensors.seconds)
-    return faults.GYRO_MISMATCH if check.wrong else 0
+        shortfall = min(norm(world_force), (1.0 - SIZE_ERROR) * GRAVITY) - world_force[2] - CALM
+        # In m/s^2, a dive or a loop counts for at most 1. A wrong gyro is upright at times by chance.
+        shortfall = min(max(shortfall, -0.5) if sensors.wrong_tilt else shortfall, 1.0)
+        sensors.falling = min(max(sensors.falling + shortfall * sensors.seconds, 0.0), 2.0 * LOST_SPEED)
+        sensors.wrong_tilt = sensors.falling > (0.0 if sensors.wrong_tilt else LOST_SPEED)
+    return faults.GYRO_MISMATCH if sensors.wrong_tilt else 0
 
 
 @kernel
-def judge(
-    sensors: Sensors, config: Config, pace: float, world_force: Vector, bias: Vector, status: int
-) -> None:
+def judge(sensors: Sensors, config: Config, pace: float, lift: Vector, bias: Vector, status: int) -> None:
     """Closes the block and renews the verdict. A fault that another one explains is not reported.
 
-    `pace` is the stamps' seconds for each second of arrival. The rest is the aiding's, if there is any.
+    `pace` is the stamps' seconds for each second of arrival. The rest is the aiding's, if there is any:
+    `lift` is the specific force in its world.
     """
     seconds, accel, verdict = sensors.seconds, ZERO, 0
     close_block(sensors.gyro, seconds, SMALLEST_NOISE)
@@ -219,7 +221,9 @@ def judge(
         verdict = _judge_accel(sensors, config, accel, rate, seconds)
     force = accel if sensors.gravity.scale > 0.0 else ZERO
     verdict |= _judge_gyro(sensors, config, force, verdict & faults.ACCEL_STUCK != 0)
-    if _two_sensors(sensors, seconds):
+    alternates = _alternates(sensors.accel, sensors.gyro)
+    sensors.alternating = tally(sensors.alternating, alternates, seconds, SYMPTOM_SECONDS)
+    if sensors.alternating > SYMPTOM_SECONDS:
         verdict = faults.TWO_SENSORS
     unusable = verdict & (faults.GYRO_STUCK | faults.ACCEL_STUCK | faults.TWO_SENSORS)
     if unusable or seconds > LONGEST_BLOCK_SECONDS:
@@ -229,16 +233,13 @@ def judge(
         speed = sensors.turned / seconds
         check_gravity(sensors.gravity_check, accel, sensors.gravity.scale, rate, speed, seconds)
         verdict |= _judge_agreement(sensors, config, accel, rate, pace)
-    verdict |= _judge_lift(
-        sensors, ZERO if accel == ZERO else world_force, status & faults.AT_REST != 0, verdict
-    )
+    verdict |= _judge_tilt(sensors, ZERO if accel == ZERO else lift, status & faults.AT_REST != 0, verdict)
     if config.use_field:
-        of_field = _judge_field(
-            sensors, config, minus(reading, bias), seconds, status & faults.FIELD_REJECTED != 0
-        )
+        of_field = _judge_field(sensors, config, minus(reading, bias), status & faults.FIELD_REJECTED != 0)
         if verdict & faults.UNSOUND_RATE:
             # The field is still followed, since it can tell whether the gyro or the accelerometer is wrong.
-            sensors.field_check.wrong, sensors.field_missed, sensors.rejected = False, 0.0, 0.0
+            sensors.field_check.wrong, sensors.field_check.arrangement = False, 0
+            sensors.field_missed = sensors.rejected = 0.0
             of_field &= faults.FIELD_STUCK
         verdict |= of_field
     sensors.verdict, sensors.seconds, sensors.turned, sensors.lost_rotation = verdict, 0.0, 0.0, False

@@ -3,7 +3,8 @@
 import math
 from dataclasses import dataclass
 
-from qkde_ros.core.geometry.quaternion import ZERO, Vector, cross, dot, minus, norm, plus
+from qkde_ros.core.geometry.quaternion import ZERO, Vector
+from qkde_ros.core.geometry.vectors import cross, dot, minus, norm, plus
 from qkde_ros.core.kernel import kernel
 
 HIDDEN_RATE = 0.02  # rad/s; a slower turn may be within the gyro's dead band, or its last digit

@@ -5,7 +5,8 @@ from collections.abc import Iterator
 from typing import cast
 
 from qkde_ros.core.aiding.aids import BODY_VELOCITY, WHEEL_RATE
-from qkde_ros.core.geometry.quaternion import ZERO, Matrix, Vector, cross, plus, rotate, transform
+from qkde_ros.core.geometry.quaternion import ZERO, Matrix, Vector, rotate
+from qkde_ros.core.geometry.vectors import cross, plus, transform
 from qkde_ros.core.settings import GYRO_UNITS
 from qkde_ros.inputs.aids.source import AidSource, ImuSample, Reading, age_at
 from qkde_ros.inputs.static_tree import Placement

@@ -4,7 +4,8 @@ import math
 
 from qkde_ros.core.geometry.euler import from_rpy
 from qkde_ros.core.geometry.frames import frame_name
-from qkde_ros.core.geometry.quaternion import IDENTITY, ZERO, Vector, conjugate, plus, rotate
+from qkde_ros.core.geometry.quaternion import IDENTITY, ZERO, Vector, conjugate, rotate
+from qkde_ros.core.geometry.vectors import plus
 from qkde_ros.core.screening.sensors import LARGEST_ACCEL, usable
 from qkde_ros.core.settings import Settings
 from qkde_ros.inputs.static_tree import Placement, StaticTree

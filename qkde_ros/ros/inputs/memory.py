@@ -10,7 +10,8 @@ from pathlib import Path
 
 from qkde_ros.core.errors import InputError
 from qkde_ros.core.faults import Status
-from qkde_ros.core.geometry.quaternion import wrapped, yaw_of
+from qkde_ros.core.geometry.quaternion import yaw_of
+from qkde_ros.core.geometry.vectors import wrapped
 from qkde_ros.core.streaming import StreamingEstimator
 from qkde_ros.parameters import state_file
 from qkde_ros.ros.health import Health
@@ -89,7 +90,7 @@ class MemoryInput(Input):
             self._job = self._writer.submit(self._store, None)
 
     def report(self) -> None:
-        if self._estimator.check_memory():
+        if self._estimator.pipeline.run.attitude.aiding.rest.refuted:
             self._node.say_once("the gyro's bias is not the one in state_file, so it is read afresh")
         if self._failure:
             self._health.flag(self._failure, seconds=0.5)

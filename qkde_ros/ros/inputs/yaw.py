@@ -7,8 +7,10 @@ from collections.abc import Mapping
 from geometry_msgs.msg import PoseWithCovarianceStamped
 from rclpy.serialization import serialize_message
 
+from qkde_ros.analysis.diagnosis import evidence_of
 from qkde_ros.core.faults import SourceState, Status, YawSource
-from qkde_ros.core.geometry.quaternion import IDENTITY, conjugate, multiply, rotate, wrapped, yaw_of
+from qkde_ros.core.geometry.quaternion import IDENTITY, conjugate, multiply, rotate, yaw_of
+from qkde_ros.core.geometry.vectors import wrapped
 from qkde_ros.core.streaming import StreamingEstimator
 from qkde_ros.inputs.static_tree import StaticTree
 from qkde_ros.messages.navigation import decode_attitude
@@ -105,7 +107,7 @@ class YawInput(Input):
             self.forget()
 
     def report(self) -> None:
-        estimator, gnss = self._estimator, self._estimator.evidence().get("gnss")
+        estimator, gnss = self._estimator, evidence_of(self._estimator).get("gnss")
         if gnss and gnss.state == SourceState.WAITING and estimator.yaw_source == YawSource.GYRO:
             self._health.flag(
                 f"the yaw is unknown, and {self._topics[YawSource.GNSS]} is waiting: GNSS gives no heading "

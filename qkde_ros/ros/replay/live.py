@@ -11,11 +11,7 @@ from qkde_ros.analysis.validation.delivery import LiveRun
 from qkde_ros.core.errors import InputError
 from qkde_ros.core.settings import Settings
 from qkde_ros.messages import cdr
-from qkde_ros.messages.imu import (
-    ORIENTATION,
-    ORIENTATION_COVARIANCE,
-    decode_imus,
-)
+from qkde_ros.messages.imu import ORIENTATION, ORIENTATION_COVARIANCE, decode_imus
 from qkde_ros.messages.poses import decode_transforms
 from qkde_ros.parameters.options import QUEUE_DEPTH
 from qkde_ros.playback.playlist import IMU_TOPIC, as_messages, node_parameters, taken_topics

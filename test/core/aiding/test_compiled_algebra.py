@@ -3,18 +3,18 @@
 import numpy as np
 import pytest
 
-from qkde_ros.core.aiding import linear
-from qkde_ros.core.aiding.states import CAPACITY, LANES, MAIN, in_registers
+from qkde_ros.core.aiding.filter import linear
+from qkde_ros.core.aiding.filter.states import CAPACITY, LANES, MAIN, in_registers
 
 
 def _update(covariance, error, rows, jacobian, jump, root, size, work):
     scratch, cross, gain, shift = work
     linear.sandwich(covariance, error, rows, scratch, size)
     linear.diffuse(covariance, jump * jump, 0.5, size)
-    linear.add_outer(covariance, jump, 0.25, size)
     expected, spread = linear.project(covariance, error, jacobian, cross, size)
     linear.whiten(cross, root, expected, gain, shift, size)
-    linear.absorb(covariance, error, gain, shift, size)
+    linear.absorb(covariance, error, gain, expected, 1.0, size)
+    linear.absorb(covariance, error, gain, expected, -0.25, size)
     return spread
 
 
@@ -39,14 +39,15 @@ def test_any_number_of_states_gives_the_textbook_result(update, size):
     root = np.tril(rng.normal(size=(3, 3))) * 0.01
 
     transition = np.r_[rows, np.eye(room)[6:]]
-    predicted = transition @ covariance @ transition.T + np.diag(0.5 * jump**2) + 0.25 * np.outer(jump, jump)
+    predicted = transition @ covariance @ transition.T + np.diag(0.5 * jump**2)
     gain, moved = root @ jacobian @ predicted, transition @ error
 
     work = np.zeros((6, room)), np.zeros((3, room)), np.zeros((3, room)), np.zeros(room)
     spread = update(covariance, error, rows, jacobian, jump, tuple(root.ravel()), size, work)
     np.testing.assert_allclose(spread, (jacobian @ predicted @ jacobian.T).ravel(), rtol=1e-10, atol=1e-10)
-    np.testing.assert_allclose(covariance, predicted - gain.T @ gain, rtol=1e-10, atol=1e-10)
-    np.testing.assert_allclose(error, moved + gain.T @ jacobian @ moved, rtol=1e-10, atol=1e-10)
+    np.testing.assert_allclose(covariance, predicted - 0.75 * gain.T @ gain, rtol=1e-10, atol=1e-10)
+    np.testing.assert_allclose(shift := work[3], gain.T @ jacobian @ moved, rtol=1e-10, atol=1e-10)
+    np.testing.assert_allclose(error, moved + 0.75 * shift, rtol=1e-10, atol=1e-10)
     np.testing.assert_array_equal(covariance, covariance.T)
 
 

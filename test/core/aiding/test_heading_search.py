@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from qkde_ros.core.aiding import comparison as c
+from qkde_ros.core.aiding.consistency import comparison as c
 
 
 def bank_cost(ours, theirs, facings, swings, turn, noises, period):

@@ -6,11 +6,12 @@ import numpy as np
 import pytest
 from scipy.spatial.transform import Rotation
 
-from qkde_ros.core.aiding import states
-from qkde_ros.core.aiding.block import add_sample, close_block, open_block
-from qkde_ros.core.aiding.filter import fuse, innovate
-from qkde_ros.core.aiding.inertial import follow_inertial
-from qkde_ros.core.aiding.process import predict, spare_heading, spare_yaw
+from qkde_ros.core.aiding.filter import states
+from qkde_ros.core.aiding.filter.block import add_sample, close_block, open_block
+from qkde_ros.core.aiding.filter.inertial import follow_inertial
+from qkde_ros.core.aiding.filter.measurement import fuse, innovate, spare_yaw
+from qkde_ros.core.aiding.filter.process import predict
+from qkde_ros.core.aiding.filter.status import SourceStatus
 from qkde_ros.core.aiding.sources.field import measure_field
 from qkde_ros.core.aiding.sources.gnss import measure_gnss, read_gnss
 from qkde_ros.core.aiding.sources.heading import measure_heading, read_heading
@@ -40,7 +41,7 @@ TRUE = {
     "antenna": [0.3, 0.2, 0.5],
     "gnss_wander": [0.03, -0.02],
     "heading_delay": [0.14],
-    "heading_error": [0.01],
+    "heading_error": [0.1],
 }
 INDEX = {part.name: np.arange(first, first + part.size) for first, part in states.MAIN.parts.items()}
 RATE, ACCELERATION = np.array([0.15, -0.1, 0.3]), np.array([0.8, -0.5, 0.3])
@@ -99,7 +100,7 @@ def wheels(aiding):
     matrix = (1.0 + p.wheel_scale) * np.eye(3) + np.cross(p.wheel_skew, np.eye(3)).T
     source = aiding.aids.wheels
     deliver(source, np.linalg.solve(matrix, rolled), 0.03)
-    read_wheels(source, aiding.kalman, aiding.aids.inertial, CONFIG.tuning, False)
+    read_wheels(source, aiding.kalman, aiding.aids.inertial, CONFIG.tuning)
     source.usual = source.inbox.reading
     measure_wheels(source, aiding.kalman, CONFIG.tuning)
 
@@ -108,7 +109,7 @@ def gnss(aiding):
     t = -0.31 - TRUE["gnss_delay"][0]
     own = velocity(t) + attitude(t).apply(np.cross(RATE, TRUE["antenna"])) + [*TRUE["gnss_wander"], 0.0]
     deliver(aiding.aids.gnss, Rotation.from_rotvec(UP * TRUE["yaw"]).apply(own), 0.31)
-    read_gnss(aiding.aids.gnss, aiding.kalman, aiding.aids.inertial, CONFIG.tuning, False)
+    read_gnss(aiding.aids.gnss, aiding.kalman, aiding.aids.inertial, CONFIG.tuning)
     measure_gnss(aiding.aids.gnss, aiding.kalman, CONFIG.tuning, True)
 
 
@@ -116,7 +117,8 @@ def heading(aiding):
     azimuth, elevation = 0.5, 0.4
     axis = Rotation.from_euler("ZY", [azimuth, -elevation]).apply([1.0, 0.0, 0.0])
     x, y, _ = attitude(-0.08 - TRUE["heading_delay"][0]).apply(axis)
-    angle = np.arctan2(y, x) + TRUE["yaw"][0] + TRUE["heading_error"][0]
+    angle = np.arctan2(y, x) + TRUE["yaw"][0] + 0.2 * TRUE["heading_error"][0]
+    aiding.aids.heading.inbox.variance = 2.0 * 0.2**2  # half of it lasts
     deliver(aiding.aids.heading, (angle, azimuth, elevation), 0.08)
     read_heading(aiding.aids.heading, aiding.kalman, aiding.aids.inertial)
     measure_heading(aiding.aids.heading, aiding.kalman, CONFIG.tuning)
@@ -129,7 +131,7 @@ def motion(aiding):
 
 def rest(aiding):
     aiding.rest.steadiest.seconds, aiding.rest.steadiest.noise = 2.0, 1e-6
-    assert measure_rest(aiding.rest, aiding.kalman, CONFIG, aiding.block, False)
+    measure_rest(aiding.rest, aiding.kalman, CONFIG, aiding.block, 1e-6)
 
 
 def measured(source, error):
@@ -203,8 +205,7 @@ def test_the_transition_follows_the_nonlinear_integration():
     np.testing.assert_allclose(kalman.transition, np.transpose(slopes), atol=2.5e-3)
 
 
-@pytest.mark.parametrize(("spare", "turns_velocity"), [(spare_yaw, False), (spare_heading, True)])
-def test_a_partial_update_has_the_covariance_of_its_gain(spare, turns_velocity):
+def test_a_partial_update_has_the_covariance_of_its_gain():
     """Joseph's form holds for any gain."""
     aiding, rng = with_error(np.zeros(states.CAPACITY)), np.random.default_rng(0)
     kalman, up, root = aiding.kalman, np.array(aiding.block.up), rng.normal(size=(states.CAPACITY,) * 2)
@@ -215,13 +216,13 @@ def test_a_partial_update_has_the_covariance_of_its_gain(spare, turns_velocity):
         np.diag(kalman.measurement.noise),
         innovate(kalman),
     )
-    kalman.measurement.gate = np.inf
-    assert fuse(kalman, aiding.aids.gnss.status)
-    spare(kalman, tuple(up), 0.6)
+    assert fuse(kalman, SourceStatus())
+    spare_yaw(kalman, aiding.block, 0.6, 0.3)
 
     gain = before @ jacobian.T @ np.linalg.inv(jacobian @ before @ jacobian.T + noise)
-    if turns_velocity:
-        gain[INDEX["velocity"]] += 0.6 * np.outer(np.cross(UP, velocity(0.0)), gain[states.YAW])
+    axis = up**2 / np.linalg.norm(up**2)
+    gain[INDEX["gyro_scale"]] -= 0.6 * np.outer(axis, axis @ gain[INDEX["gyro_scale"]])
+    gain[INDEX["accel_bias"]] *= 0.7
     gain[states.YAW] *= 0.4
     gain[INDEX["gyro_bias"]] -= 0.6 * np.outer(up, up @ gain[INDEX["gyro_bias"]])
     kept = np.eye(states.CAPACITY) - gain @ jacobian

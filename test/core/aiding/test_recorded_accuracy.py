@@ -3,12 +3,14 @@
 import numpy as np
 import pytest
 
-from bench.recorded import geometric_mean, sets
+from bench.recorded import GROUND_SETS, geometric_mean, recorded, sets
 from bench.scores import rms_error
 from qkde_ros import estimate
 
 pytest.importorskip("vqf")
-from bench import velocity  # noqa: E402
+from bench import accuracy, velocity  # noqa: E402
+
+pytestmark = pytest.mark.population
 
 
 @pytest.fixture
@@ -27,6 +29,13 @@ def test_whole_recordings(recordings):
     assert max(error for error, _ in found.values()) < 1.15, found
     assert geometric_mean([error for error, _ in found.values()]) < 0.65, found
     assert max(drift for name, (_, drift) in found.items() if "field" not in name) < 1.5, found
+
+
+def test_real_ground_robots(shared_data):
+    for name in GROUND_SETS:
+        found = accuracy.ground_errors(recorded(shared_data / "ground" / name))
+        assert found["ours"] < found["VQF"] and found["with odometry"] < 1.15 * found["ours"], found
+        assert found["odometry blamed"] == 0, found
 
 
 def test_recordings_started_in_motion(recordings):

@@ -1,7 +1,5 @@
 """Slow robots: a sound source never makes the estimate worse, and a bad one is the one that gets named."""
 
-from types import SimpleNamespace
-
 import numpy as np
 import pytest
 from scipy.signal import lfilter
@@ -9,55 +7,20 @@ from scipy.spatial.transform import Rotation
 
 from bench import robots
 from bench.population.robots import draw_robot
-from qkde_ros import Estimator, Status, estimate, smooth
+from qkde_ros import Estimator, Status, estimate
+from qkde_ros.analysis.diagnosis import evidence_of
 from qkde_ros.core.aiding.aids import HEADING
 from qkde_ros.core.errors import InputError
 from qkde_ros.core.faults import SourceState, YawSource
 from qkde_ros.core.settings import Settings
 from qkde_ros.core.streaming import StreamingEstimator
 from support.cases import SMALL_BIAS, ramp, score, simulate
+from support.robots import HZ, during, every, patrol, robot, run
 
-HZ = 50
-
-
-def during(t, start, end):
-    return ramp(t, start, start + 1) - ramp(t, end, end + 1)
+SUBJECTS = {"body": "the odometry", "world": "the GNSS velocity"}
 
 
-def robot(seconds=150, pace=0.6, start=1.0, stop=np.inf):
-    """8 s of rest, then legs of 14 s with a quarter turn on the spot between them, until `stop`."""
-    legs = np.arange(8, min(seconds, stop), 21)
-
-    def speed(t):
-        return pace * sum(during(t, leg, leg + 14) for leg in legs)
-
-    def yaw(t):
-        return start + 0.5 * np.pi * sum(
-            (1, 1, -1)[k % 3] * ramp(t, leg + 15.5, leg + 20) for k, leg in enumerate(legs)
-        )
-
-    s = simulate(seconds, HZ, yaw=yaw, speed=speed, bias=SMALL_BIAS)
-    s.yaw, s.rate, s.wheels = yaw(s.t), np.gradient(yaw(s.t), s.t), np.outer(speed(s.t), (1.0, 0.0, 0.0))
-    s.velocity = Rotation.from_euler("z", s.yaw[:, None]).apply(s.wheels)
-    s.fixes = every(10, s.velocity + s.rng.normal(0.0, 0.03, s.velocity.shape))
-    s.heading = every(10, s.yaw + s.rng.normal(0.0, 0.005, len(s.t)))
-    return s
-
-
-def every(rows, values):
-    sent = np.full_like(values, np.nan)
-    sent[::rows] = values[::rows]
-    return sent
-
-
-def run(s, mag=None, call=estimate, **more):
-    result = call(s.t, s.gyro, s.accel, mag, aiding="accel" if mag is None else "accel_mag", **more)
-    tilt, yaw = score(s, result.quaternion, mag is not None or bool({"world_velocity", "heading"} & {*more}))
-    sigma = np.degrees(np.sqrt(result.covariance[:, 2, 2]))
-    wrong_seconds = np.sum(np.minimum(np.abs(yaw), 180.0) > 3.0 * sigma + 3.0) / HZ
-    return SimpleNamespace(tilt=tilt, yaw=yaw, sigma=sigma, wrong_seconds=wrong_seconds, **vars(result))
-
-
+@pytest.mark.population
 @pytest.mark.parametrize("seed", range(24))
 def test_a_sound_source_never_makes_the_estimate_worse(seed):
     trial = draw_robot(seed, 200.0)
@@ -93,7 +56,7 @@ def test_of_three_sources_the_bad_one_is_named(name, kind, caplog):
     assert result.faults[named] > 5 * result.faults.get(other, 0)
     assert result.tilt[500:].max() < 2.0 and result.wrong_seconds < (10.0 if name == "body" else 25.0)
     if kind in ("doubled", "halved"):
-        factor = float(caplog.text.split(f"the {name} velocity is ")[1].split()[0])
+        factor = float(caplog.text.split(f"{SUBJECTS[name]} is ")[1].split()[0])
         assert factor == pytest.approx(2.0 if kind == "doubled" else 0.5, rel=0.15)
 
 
@@ -123,6 +86,22 @@ def test_the_wheels_rate_shows_a_gyro_that_has_died_to_zeros():
     assert "gyro_stuck" in result.faults and result.wrong_seconds < 3.0
 
 
+def test_wheels_and_gnss_show_a_negated_gyro_without_the_wheels_rate(caplog):
+    s = patrol(120, pace=1.5)
+    s.gyro[:, 2] *= -1.0
+    result = run(s, body_velocity=s.wheels, world_velocity=s.fixes)
+    assert "gyro_mismatch" in result.faults and "turns the other way" in caplog.text
+    assert result.sigma[-1] > 90.0
+
+
+def test_a_legged_robot_that_poses_on_planted_feet():
+    """Its odometry is zero, but gravity shows that the body moves."""
+    swings = ((0.15, 0.1), (0.15, 0.2), (0.15, 0.15))
+    angles = (lambda t, s=s: s[0] * ramp(t, 10, 12) * np.sin(s[1] * (t - 10)) for s in swings)
+    s = simulate(90, HZ, *angles, arm=(0, 0, 0.25))
+    assert np.abs(run(s, body_velocity=0.0 * s.gyro, wheel_yaw_rate=0.0 * s.t).yaw).max() < 3.0
+
+
 def test_a_skid_steer_is_no_wrong_gyro():
     s = robot()
     assert not run(s, body_velocity=s.wheels, wheel_yaw_rate=1.6 * s.rate).faults
@@ -130,7 +109,7 @@ def test_a_skid_steer_is_no_wrong_gyro():
 
 def test_still_wheels_hold_the_yaw_of_a_warming_gyro():
     s = robot(200, stop=20)
-    s.gyro[:, 2] += 0.008 * ramp(s.t, 40, 120)
+    s.gyro[:, 2] += 0.008 * (ramp(s.t, 40, 120) + (s.t > 150))
     assert np.ptp(run(s, body_velocity=s.wheels, wheel_yaw_rate=s.rate).yaw[30 * HZ :]) < 0.5
     assert np.ptp(run(s, body_velocity=s.wheels).yaw[30 * HZ :]) > 10.0
 
@@ -200,41 +179,6 @@ def test_the_heading_is_found_again_after_a_gap():
     assert found.yaw < 3.0 and found.false_heading < 1.0
 
 
-def test_an_external_heading_is_known_at_rest_and_bridges_an_outage():
-    s = robot()
-    s.gyro[:, 2] *= 1.02
-    s.heading[90 * HZ : 135 * HZ] = np.nan
-    result = run(s, heading=s.heading)
-    assert np.abs(result.yaw[3 * HZ :]).max() < 1.5 < np.abs(run(s).yaw).max() and result.sigma[3 * HZ] < 2.0
-    assert set(result.faults) == {"bad_heading"} and not result.wrong_seconds  # it has stopped
-    assert np.abs(run(s, call=smooth, heading=np.roll(s.heading, 5)).yaw).max() < 1.5  # 0.1 s late
-
-
-def test_a_wild_heading_is_left_out_and_a_lasting_jump_followed(caplog):
-    s = robot()
-    s.heading[1500::730] += 1.0
-    result = run(s, heading=s.heading)
-    assert np.abs(result.yaw[3 * HZ :]).max() < 1.0 and "wild values" in caplog.text
-    s = robot()
-    s.heading[: 60 * HZ] += 0.7
-    result = run(s, heading=s.heading)
-    assert np.abs(result.yaw[63 * HZ :]).max() < 1.0 and "has jumped by -40 deg" in caplog.text
-
-
-def test_a_heading_that_turns_the_wrong_way_is_named(caplog):
-    s = robot()
-    result = run(s, heading=0.5 * np.pi - s.heading)  # a compass bearing
-    assert set(result.faults) == {"bad_heading"} and "check its sign" in caplog.text
-    assert result.sigma[30 * HZ :].min() > 90.0 and result.tilt[3 * HZ :].max() < 1.0
-
-
-def test_a_heading_that_gnss_contradicts_is_named(caplog):
-    s = robot()
-    result = run(s, heading=s.heading + 0.5 * np.pi, body_velocity=s.wheels, world_velocity=s.fixes)
-    assert set(result.faults) == {"bad_heading"} and "from the heading that GNSS shows" in caplog.text
-    assert np.abs(result.yaw[30 * HZ :]).max() < 5.0
-
-
 def test_streaming_equals_the_batch_with_every_source():
     s, estimator = robot(30), Estimator(aiding="accel_mag")
     given = {
@@ -269,7 +213,7 @@ def test_a_yaw_that_the_user_sets_gives_way_to_a_true_one():
         return Rotation.from_quat(np.roll(estimator.output.quaternion, -1)).as_euler("xyz")[2]
 
     yaw_after(range(100))
-    assert estimator.evidence()["heading"].state == SourceState.NEVER_HEARD
+    assert evidence_of(estimator)["heading"].state == SourceState.NEVER_HEARD
     assert estimator.output.covariance[8] > 3.0 and not estimator.set_yaw(2.0, 0.01)
     assert yaw_after(range(100, 150)) == pytest.approx(2.0, abs=0.01)
     assert estimator.output.covariance[8] == pytest.approx(0.01, rel=0.2)

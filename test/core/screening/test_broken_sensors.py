@@ -7,6 +7,7 @@ import pytest
 from scipy.spatial.transform import Rotation
 
 from qkde_ros import Estimator, estimate
+from qkde_ros.analysis.diagnosis import Diagnosis, advice_for
 from qkde_ros.core.batch.estimation import BatchEstimator
 from qkde_ros.core.faults import Fault
 from qkde_ros.core.settings import Settings
@@ -100,7 +101,7 @@ def test_a_wrong_gyro_is_named_owned_up_to_and_mended(error, mount):
     assert (rows.faults[1000:] == fault).all()
     tilt, yaw = score(s, rows.quaternion, False)
     assert tilt[-1] < 3 * sigma_deg(rows, 0)[-1] and sigma_deg(rows, 2)[-1] > 60
-    mended = run(s, mount_rpy=mount, **estimator.diagnosis().remedy(fault))
+    mended = run(s, mount_rpy=mount, **Diagnosis(estimator).remedy(fault))
     assert not mended.faults and mended.tilt[500:].max() < 1 and abs(mended.yaw).max() < 3
 
 
@@ -134,7 +135,7 @@ def test_a_gyro_that_no_order_of_axes_mends(error):
     s.gyro = s.gyro @ error.T
     estimator, rows = batch(s)
     assert (rows.faults[-500:] == Fault.GYRO_MISMATCH).all()
-    mend = estimator.diagnosis().remedy(Fault.GYRO_MISMATCH)["gyro_matrix"]
+    mend = Diagnosis(estimator).remedy(Fault.GYRO_MISMATCH)["gyro_matrix"]
     np.testing.assert_allclose(np.reshape(mend, (3, 3)) @ error, np.eye(3), atol=0.06)
 
 
@@ -144,7 +145,7 @@ def test_a_gyro_that_no_order_of_axes_mends(error):
 def test_the_field_tells_the_accelerometers_axes_from_the_gyros(axes):
     s = rocking(60)
     s.accel = s.accel @ np.transpose(axes)
-    remedy = batch(s, aiding="accel_mag")[0].diagnosis().remedy(Fault.GYRO_MISMATCH)
+    remedy = Diagnosis(batch(s, aiding="accel_mag")[0]).remedy(Fault.GYRO_MISMATCH)
     assert remedy == {"accel_matrix": tuple(np.transpose(axes).ravel())}
 
 
@@ -176,7 +177,7 @@ def test_an_accelerometer_in_any_scale_gives_the_right_tilt(reading, moving):
     assert (rows.faults[-500:] == Fault.ACCEL_SCALED).all()
     assert score(s, rows.quaternion, False)[0][-500:].max() < 1.5
     assert np.linalg.norm(rows.accel[-1]) == pytest.approx(G, rel=0.04)
-    assert not run(s, **estimator.diagnosis().remedy(Fault.ACCEL_SCALED)).faults
+    assert not run(s, **Diagnosis(estimator).remedy(Fault.ACCEL_SCALED)).faults
 
 
 def test_an_accelerometer_that_is_not_in_the_unit_given_is_left_out():
@@ -184,7 +185,7 @@ def test_an_accelerometer_that_is_not_in_the_unit_given_is_left_out():
     s.accel *= 1000 / G
     estimator, rows = batch(s, accel_unit="m/s^2", gyro_bias=(0.004, -0.003, 0.005))
     assert set(estimator.counts) == {Fault.ACCEL_SCALED} and score(s, rows.quaternion, False)[0].max() < 1
-    assert estimator.advice()[Fault.ACCEL_SCALED].endswith("Try accel_unit=mg")
+    assert advice_for(estimator)[Fault.ACCEL_SCALED].endswith("Try accel_unit=mg")
 
 
 @pytest.mark.parametrize("unit", [1, 1 / G, 1000 / G])
@@ -290,7 +291,7 @@ def test_stamps_at_another_pace_than_arrival(pace):
     arrival = s.t + s.rng.uniform(0, 0.004, len(s.t))
     estimator, rows = batch(s, s.t * pace, arrival)
     assert (rows.faults[-1000:] & ~Fault.TILT_LOST == Fault.STAMP_PACE).all() and sigma_deg(rows, 2)[-1] > 45
-    remedy = estimator.diagnosis().remedy(Fault.STAMP_PACE)
+    remedy = Diagnosis(estimator).remedy(Fault.STAMP_PACE)
     assert remedy == {"sample_rate": pytest.approx(100, abs=0.5)}
     assert not batch(s, s.t * pace, arrival, **remedy)[0].counts
 

@@ -26,15 +26,18 @@ def blamed(t, gyro, accel, mag):
 
 def assert_sound(s):
     assert not blamed(s.t, s.gyro, s.accel, s.mag)
-    np.testing.assert_allclose(estimate(s.t, s.gyro, s.accel).quaternion, propagate(s.t, s.gyro), atol=1e-12)
+    alone = estimate(s.t, s.gyro, s.accel, aiding="none").quaternion
+    np.testing.assert_allclose(alone, propagate(s.t, s.gyro), atol=1e-12)
 
 
+@pytest.mark.population
 @pytest.mark.parametrize("seed", range(42))
 def test_the_population_without_events(seed):
     trial = draw(seed, events=False, seconds=120.0)
     assert not blamed(trial.t, trial.gyro, trial.accel, trial.mag), trial.name
 
 
+@pytest.mark.population
 def test_real_recordings_whole_and_started_in_motion(shared_data):
     found = {}
     for path in sorted((shared_data / "truth").glob("*/*.npz")):
@@ -46,6 +49,7 @@ def test_real_recordings_whole_and_started_in_motion(shared_data):
     assert len(found) > 100 and not {trial: faults for trial, faults in found.items() if faults}
 
 
+@pytest.mark.population
 @pytest.mark.parametrize(
     ("name", "expected"),
     [

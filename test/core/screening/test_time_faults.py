@@ -8,17 +8,7 @@ from qkde_ros.core.batch.estimation import BatchEstimator
 from qkde_ros.core.faults import Fault
 from qkde_ros.core.settings import Settings
 from qkde_ros.core.streaming import StreamingEstimator
-from support.streams import (
-    AIDINGS,
-    INTEGRATORS,
-    aided,
-    angle,
-    assert_sound,
-    rotation,
-    tilt_deg,
-    turning,
-    yaw,
-)
+from support.streams import AIDINGS, INTEGRATORS, aided, angle, assert_sound, rotation, tilt_deg, turning, yaw
 
 EPOCH_NS = 1_700_000_000 * 10**9
 

@@ -161,10 +161,10 @@ def test_each_kind_of_trouble_is_named_in_its_turn(rig):
     rig.static.publish(wheels_transform())
     wild = ("/odom", twist_message(Odometry, 0, (1e9, 0, 0), "wheels"))
     send(rig, outputs, [*events[:400], wild, *(event for event in events[400:420] if event[0] != "/odom")])
-    rig.wait(lambda: "the body velocity jumps" in rig.node.log)
+    rig.wait(lambda: "the odometry jumps" in rig.node.log)
     send(rig, outputs, [event for event in events[420:] if event[0] != "/odom"])
     rig.status(lambda _, values: int(values["bad_odometry"]) > 10)
-    assert "the body velocity has stopped" in rig.node.log
+    assert "the odometry has stopped" in rig.node.log
 
 
 @pytest.mark.parametrize("parameter", ["odometry_topic", "heading_topic"])

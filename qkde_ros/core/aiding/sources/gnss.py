@@ -1,28 +1,18 @@
 """The velocity of an antenna in the world frame."""
 
-from qkde_ros.core.aiding.filter import Kalman
-from qkde_ros.core.aiding.inertial import Inertial, look_back
-from qkde_ros.core.aiding.linear import put, three
-from qkde_ros.core.aiding.states import ANTENNA, GNSS_DELAY, GNSS_WANDER, TILT, VELOCITY, YAW
-from qkde_ros.core.aiding.velocity import (
+from qkde_ros.core.aiding.consistency.velocity import (
     Velocity,
     check_velocity,
     lever_velocity,
     measure_velocity,
-    velocity_then,
 )
+from qkde_ros.core.aiding.filter.inertial import Inertial, look_back
+from qkde_ros.core.aiding.filter.kalman import Kalman
+from qkde_ros.core.aiding.filter.linear import put, three
+from qkde_ros.core.aiding.filter.states import ANTENNA, GNSS_DELAY, GNSS_WANDER, TILT, VELOCITY, YAW
 from qkde_ros.core.config import GRAVITY
-from qkde_ros.core.geometry.quaternion import (
-    UNIT_MATRIX,
-    about_z,
-    cross,
-    dot,
-    minus,
-    plus,
-    rotate,
-    times_cross,
-    transform,
-)
+from qkde_ros.core.geometry.quaternion import UNIT_MATRIX, about_z, rotate
+from qkde_ros.core.geometry.vectors import cross, minus, plus, times_cross, transform
 from qkde_ros.core.kernel import kernel
 from qkde_ros.core.tuning import Tuning
 
@@ -30,13 +20,11 @@ UNMEASURED_CLIMB = 100.0  # (m/s)^2 s: the noise of a vertical velocity that the
 
 
 @kernel
-def read_gnss(gnss: Velocity, kalman: Kalman, inertial: Inertial, tuning: Tuning, at_rest: bool) -> None:
+def read_gnss(gnss: Velocity, kalman: Kalman, inertial: Inertial, tuning: Tuning) -> None:
     gnss.compared = False
     if gnss.inbox.fresh and look_back(inertial, gnss.inbox.age + float(kalman.state[GNSS_DELAY]), gnss.then):
         swing = lever_velocity(kalman, gnss.then, ANTENNA)
-        check_velocity(gnss, inertial, tuning, gnss.inbox.reading, swing, False, at_rest)
-        if not gnss.suspect:  # it agrees with the IMU, so a failed test is the fault of the filter's heading
-            gnss.status.rejection = 0
+        check_velocity(gnss, inertial, tuning, gnss.inbox.reading, swing, False)
 
 
 @kernel
@@ -45,7 +33,7 @@ def measure_gnss(gnss: Velocity, kalman: Kalman, tuning: Tuning, climbs: bool) -
     then, state = gnss.then, kalman.state
     matrix, rate = then.world_from_body, then.rate
     swing = lever_velocity(kalman, then, ANTENNA)
-    x, y, z = velocity = plus(velocity_then(kalman, then), swing, 1.0)
+    x, y, z = velocity = plus(minus(three(state, VELOCITY), then.gained), swing, 1.0)
     wander = (float(state[GNSS_WANDER]), float(state[GNSS_WANDER + 1]), 0.0)
     reading = minus(rotate(about_z(-float(state[YAW])), gnss.value), wander)
     measurement = measure_velocity(kalman, then, minus(reading, velocity))
@@ -54,8 +42,7 @@ def measure_gnss(gnss: Velocity, kalman: Kalman, tuning: Tuning, climbs: bool) -
     put(measurement.jacobian, GNSS_WANDER, (1.0, 0.0, 0.0, 1.0, 0.0, 0.0))
     put(measurement.jacobian, GNSS_DELAY, minus(cross(swing, transform(matrix, rate)), then.acceleration))
     period = min(gnss.status.period, 1.0)
-    density = tuning.gnss_noise + tuning.gnss_noise_by_accel * dot(then.acceleration, then.acceleration)
-    noise = 0.5 * gnss.comparison.noise + density / period
+    noise = 0.5 * gnss.comparison.noise + tuning.gnss_noise / period
     vertical = tuning.gnss_vertical_noise * (noise + gnss.comparison.wander)
     measurement.noise = (noise, noise, vertical if climbs else UNMEASURED_CLIMB / period)
 

@@ -7,27 +7,16 @@ quickly only while the body frame also shows an acceleration, because no error o
 
 from dataclasses import dataclass, field
 
-from qkde_ros.core.aiding.block import Block
-from qkde_ros.core.aiding.filter import Kalman, SourceStatus, blank_measurement, hear, widen, widen_along
-from qkde_ros.core.aiding.linear import put, three
-from qkde_ros.core.aiding.states import ARM, CRUISE, DRAG, TILT, VELOCITY
+from qkde_ros.core.aiding.filter.block import Block
+from qkde_ros.core.aiding.filter.kalman import Kalman, widen, widen_along
+from qkde_ros.core.aiding.filter.linear import put, three
+from qkde_ros.core.aiding.filter.measurement import blank_measurement, fuse, spare_yaw
+from qkde_ros.core.aiding.filter.states import ARM, CRUISE, DRAG, VELOCITY
+from qkde_ros.core.aiding.filter.status import SourceStatus, hear
 from qkde_ros.core.config import GRAVITY
-from qkde_ros.core.geometry.quaternion import (
-    UNIT_MATRIX,
-    ZERO,
-    Vector,
-    across,
-    cross,
-    dot,
-    minus,
-    norm,
-    plus,
-    scaled,
-    times_columns,
-    times_cross,
-    toward,
-    transform,
-)
+from qkde_ros.core.geometry import vectors
+from qkde_ros.core.geometry.quaternion import UNIT_MATRIX, ZERO, Vector
+from qkde_ros.core.geometry.vectors import across, cross, dot, minus, norm, plus, scaled, toward, transform
 from qkde_ros.core.kernel import kernel
 from qkde_ros.core.tuning import Tuning
 
@@ -82,17 +71,10 @@ def follow_motion(motion: Motion, tuning: Tuning, block: Block) -> None:
 
 
 @kernel
-def forget_acceleration(motion: Motion) -> None:
-    """For when the tilt is set afresh: what the world frame showed was the error."""
-    motion.world_once = motion.world = motion.world_mean = motion.sway = motion.mean_residual = ZERO
-
-
-@kernel
 def add_cruise_noise(motion: Motion, kalman: Kalman, tuning: Tuning, block: Block) -> None:
     """Travel is the smaller of the squared accelerations that the world frame and the body frame show."""
     slow, lean = minus(motion.world, motion.world_mean), across(motion.body, motion.axis)
-    tilt_variance = float(kalman.covariance[TILT, TILT] + kalman.covariance[TILT + 1, TILT + 1])
-    in_world, leaning = dot(slow, slow) + tuning.travel_by_tilt * tilt_variance, dot(lean, lean)
+    in_world, leaning = dot(slow, slow), dot(lean, lean)
     travel = min(in_world, tuning.travel_by_lean * leaning)
     # Neither frame shows a long banked turn, but the load and the gyro do.
     banking = motion.load * dot(block.rate, block.rate)
@@ -109,16 +91,16 @@ def measure_motion(motion: Motion, kalman: Kalman, tuning: Tuning, block: Block)
     hear(motion.status)
     seconds, world_from_body, state = block.seconds, block.world_from_body, kalman.state
     side = scaled(transform(world_from_body, across(block.body_force, motion.axis)), motion.direction)
-    carried = transform(
-        world_from_body, plus(three(state, CRUISE), cross(block.rate, three(state, ARM)), 1.0)
-    )
+    swing = cross(block.rate, three(state, ARM))
+    carried = transform(world_from_body, plus(three(state, CRUISE), swing, 1.0))
     velocity = plus(three(state, VELOCITY), block.acceleration, -0.5 * seconds)
 
-    measurement, negated = blank_measurement(kalman), times_columns(world_from_body, (-1.0, -1.0, -1.0))
+    measurement = blank_measurement(kalman)
+    negated = vectors.times_columns(world_from_body, (-1.0, -1.0, -1.0))
     measurement.residual = minus(plus(carried, side, -float(state[DRAG])), velocity)
     put(measurement.jacobian, VELOCITY, UNIT_MATRIX)
     put(measurement.jacobian, CRUISE, negated)
-    put(measurement.jacobian, ARM, times_cross(negated, block.rate))
+    put(measurement.jacobian, ARM, vectors.times_cross(negated, block.rate))
     put(measurement.jacobian, DRAG, side)
 
     share = seconds / (seconds + SWAY_SECONDS)
@@ -127,3 +109,12 @@ def measure_motion(motion: Motion, kalman: Kalman, tuning: Tuning, block: Block)
     noise = tuning.model_noise + tuning.model_noise_by_shake * motion.shake
     noise = (noise + tuning.model_noise_by_residual * dot(quick, quick)) / seconds
     measurement.noise = (noise, noise, tuning.vertical_model_noise * noise)
+
+
+@kernel
+def fuse_motion(motion: Motion, kalman: Kalman, tuning: Tuning, block: Block) -> None:
+    measure_motion(motion, kalman, tuning, block)
+    fuse(kalman, motion.status)
+    # Only rotation tells the accelerometer's bias from tilt, and a slow one may be the gyro's error.
+    still = 1.0 / (1.0 + (norm(block.rate) / tuning.showing_rate) ** 2)
+    spare_yaw(kalman, block, 1.0 - tuning.yaw_share, still)

@@ -3,21 +3,22 @@
 It tells a standstill from a turn on the spot, and it checks the gyro.
 """
 
+import math
 from dataclasses import dataclass, field
 
-from qkde_ros.core.aiding.block import Block
-from qkde_ros.core.aiding.filter import SourceStatus, hear, pass_time
-from qkde_ros.core.aiding.inbox import Inbox
-from qkde_ros.core.aiding.turning import Turning, disagrees, follow_turning
-from qkde_ros.core.aiding.velocity import Velocity
-from qkde_ros.core.geometry.quaternion import dot, norm
+from qkde_ros.core.aiding.consistency.turning import PLAIN_ANGLE, Turning, follow_turning, turn_ratio
+from qkde_ros.core.aiding.consistency.velocity import COHERENT, Velocity, is_trusted
+from qkde_ros.core.aiding.filter.block import Block
+from qkde_ros.core.aiding.filter.inbox import Inbox
+from qkde_ros.core.aiding.filter.status import SourceStatus, hear, is_heard, pass_time
+from qkde_ros.core.geometry.quaternion import ZERO, Vector
+from qkde_ros.core.geometry.vectors import dot, norm, plus
 from qkde_ros.core.kernel import kernel
 
-STILL_SPEED, STILL_RATE = 0.002, 0.002  # m/s, rad/s
-STANDSTILL_SECONDS = 0.27  # without either, before the wheels vouch for rest
-LONGEST_PERIOD = 0.6  # s between readings that can still vouch for it
-# Of the wheels' rate to the gyro's. A skid-steer's wheels claim up to nearly twice its turns.
-SMALLEST_RATIO, LARGEST_RATIO = 0.7, 1.9
+STILL = 0.002  # m/s and rad/s
+STANDSTILL_SECONDS = 0.27  # for which the wheels must be still before that means rest
+LARGEST_WHEEL_RATIO = 1.9  # of their turns to the gyro's: a skid-steer's wheels claim nearly twice too much
+WHEEL_MEMORY = 2.0 * math.pi  # rad
 
 
 @dataclass(slots=True)
@@ -25,8 +26,10 @@ class WheelRate:
     status: SourceStatus = field(default_factory=SourceStatus)
     inbox: Inbox = field(default_factory=Inbox)
     turning: Turning = field(default_factory=Turning)
+    recent: Vector = ZERO  # the gyro's angle, the wheels' angle and the seconds that are not yet in `turning`
     apart: float = 0.0  # rad by which the wheels have turned further than the gyro
-    unfelt: float = 0.0  # rad by which they have turned while the gyro has sent only zeros
+    ratio: float = 1.0  # of their turns to the gyro's, when the two last moved together
+    missed: float = 0.0  # rad by which they have turned while the gyro has sent only zeros
     still: float = 0.0  # seconds for which they have neither rolled nor turned
 
 
@@ -35,24 +38,21 @@ def read_wheel_rate(rate: WheelRate, wheels: Velocity, block: Block) -> None:
     pass_time(rate.status, block.seconds)
     if rate.inbox.fresh:
         hear(rate.status)
-    reading = rate.inbox.reading
-    if rate.status.since_heard > LONGEST_PERIOD:
+    if not is_heard(rate.status):
         rate.still = 0.0
         return
-    by_gyro, by_wheels = dot(block.rate, block.up), dot(reading, block.up)
-    follow_turning(rate.turning, by_gyro, by_wheels, block.seconds)
-    rate.apart += (by_wheels - by_gyro) * block.seconds
-    rate.unfelt = rate.unfelt + abs(by_wheels) * block.seconds if block.silent else 0.0
-    known = wheels.status.since_heard < LONGEST_PERIOD and not wheels.suspect
-    still = known and norm(wheels.inbox.reading) < STILL_SPEED and norm(reading) < STILL_RATE
+    reading, turning, speed = rate.inbox.reading, rate.turning, norm(wheels.inbox.reading)
+    by_gyro, by_wheels = dot(block.rate, block.up) * block.seconds, dot(reading, block.up) * block.seconds
+    if speed + norm(reading) > STILL:  # a body may turn above planted feet, or be carried
+        rate.recent = plus(rate.recent, (by_gyro, by_wheels, block.seconds), 1.0)
+    if rate.recent[2] > 0.5:  # long enough for a gait's sway to cancel
+        # Unequal wheels claim a turn that grows with the speed, so it then takes a faster turn to judge them.
+        gyro_angle, wheel_angle, seconds = rate.recent
+        follow_turning(turning, gyro_angle, wheel_angle, seconds * (1.0 + speed / 3.0), WHEEL_MEMORY)
+        rate.recent = ZERO
+        if turning.gyro > PLAIN_ANGLE and turning.other**2 > COHERENT * turning.gyro * turning.squares:
+            rate.ratio = turn_ratio(turning)
+    rate.apart += by_wheels - by_gyro
+    rate.missed = rate.missed + abs(by_wheels) if block.silent else 0.0
+    still = is_trusted(wheels) and speed + norm(reading) < STILL
     rate.still = rate.still + block.seconds if still else 0.0
-
-
-@kernel
-def stands_still(rate: WheelRate) -> bool:
-    return rate.still > STANDSTILL_SECONDS
-
-
-@kernel
-def contradicts_the_gyro(rate: WheelRate) -> bool:
-    return disagrees(rate.turning, SMALLEST_RATIO, LARGEST_RATIO)

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from qkde_ros.analysis.diagnosis import Diagnosis, advice_for, gyro_alone_note
 from qkde_ros.core.aiding.aids import BODY_VELOCITY, HEADING, WHEEL_RATE, WORLD_VELOCITY
 from qkde_ros.core.batch.dispatch import expecting
 from qkde_ros.core.batch.estimation import BatchEstimator, Readings, Rows, passes
@@ -70,8 +71,8 @@ def _say_note(note: str, has_accel: bool) -> None:
 
 
 def _result(estimator: BatchEstimator, readings: Readings, rows: Rows) -> Result:
-    _say_note(estimator.note(), readings.accel is not None)
-    for fault, advice in estimator.advice().items():
+    _say_note(gyro_alone_note(estimator), readings.accel is not None)
+    for fault, advice in advice_for(estimator).items():
         _log.warning("%s (%d of %d samples)", advice, estimator.counts[fault], len(rows.status))
     return Result(
         rows.quaternion, rows.gyro_bias, rows.covariance, rows.status, named_counts(estimator.counts)
@@ -178,15 +179,15 @@ class Estimator:
             self._estimator.push_aid(WHEEL_RATE, (0.0 * rate, 0.0 * rate, rate))
         if heading is not None:
             self._estimator.push_aid(HEADING, (_as_number("heading", heading), 0.0, 0.0))
-        if output.faults & NO_CLOCK and not self._estimator.has_clock:
+        if output.faults & NO_CLOCK and self._estimator.pipeline.run.timeline.period == 0.0:
             raise InputError(ADVICE[Fault.NO_CLOCK])
         if output.faults & ~self._said:
             for fault in Fault:
                 if fault & output.faults & ~self._said:
-                    _log.warning("%s", self._estimator.diagnosis().advice(fault))
+                    _log.warning("%s", Diagnosis(self._estimator).advice(fault))
             self._said |= output.faults
         if self._estimator.gyro_alone and not self._note:
-            self._note = self._estimator.note()
+            self._note = gyro_alone_note(self._estimator)
             _say_note(self._note, accel is not None)
         return np.array(output.quaternion)
 

@@ -1,17 +1,22 @@
 """The state of the checks in the user's terms: what agrees, and the settings that mend what does not."""
 
 import math
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
-from qkde_ros.core.faults import ADVICE, Fault
+from qkde_ros.core.aiding.aids import AID_SOURCES, aid_statuses
+from qkde_ros.core.aiding.filter.status import state_of
+from qkde_ros.core.aiding.update import SOURCES, Aiding, statuses
+from qkde_ros.core.batch.estimation import BatchEstimator
+from qkde_ros.core.faults import ADVICE, EXCLUSIONS, Fault, SourceState, YawSource
 from qkde_ros.core.geometry.euler import from_rpy
-from qkde_ros.core.geometry.quaternion import to_matrix
+from qkde_ros.core.geometry.quaternion import Vector, to_matrix
+from qkde_ros.core.intake import START_SECONDS
 from qkde_ros.core.kernel import Array
-from qkde_ros.core.screening.agreement import ANY_MATRIX, LARGEST_FAIR_SCALE, SMALLEST_FAIR_SCALE
-from qkde_ros.core.screening.sensors import Sensors
-from qkde_ros.core.screening.timeline import Clock
+from qkde_ros.core.screening.agreement import ANY_MATRIX
+from qkde_ros.core.screening.gravity import SMALLEST_FACTOR, is_near
 from qkde_ros.core.screening.turning import (
     GYRO,
     RIDGE,
@@ -22,8 +27,14 @@ from qkde_ros.core.screening.turning import (
     compare,
     source_axis,
 )
-from qkde_ros.core.settings import ACCEL_UNITS, GYRO_UNITS, Settings, Value, as_typed
+from qkde_ros.core.settings import ACCEL_UNITS, GYRO_UNITS, Value, as_typed
+from qkde_ros.core.streaming import StreamingEstimator
 
+GYRO_ALONE = (
+    "no accelerometer shows gravity, so only the gyro is used: the attitude counts from the start and drifts"
+)
+_ACCEL_WAIT_SECONDS = 0.5  # for an accelerometer that starts after the gyro
+_WRONG_START_DEGREES = 10.0
 # The faults for which the checks may find the very setting.
 MENDABLE = Fault.GYRO_MISMATCH | Fault.GYRO_IN_DEGREES | Fault.ACCEL_SCALED | Fault.STAMP_PACE
 _CLOSE_RESIDUAL = 0.15  # the share of the motion that a fit may leave unexplained and still give a remedy
@@ -57,7 +68,7 @@ def _usual_gyro_size(scale: float, given: float) -> float:
     """
     sizes = [*GYRO_UNITS.values(), *_COUNTS, *(given * factor for factor in _RANGE_FACTORS)]
     size = min(sizes, key=lambda size: abs(math.log(scale * given / size)))
-    tolerance = LARGEST_FAIR_SCALE if size in GYRO_UNITS.values() else _RANGE_TOLERANCE
+    tolerance = 1.0 / SMALLEST_FACTOR if size in GYRO_UNITS.values() else _RANGE_TOLERANCE
     return size if 1.0 / tolerance < scale * given / size < tolerance else float(f"{scale * given:.3g}")
 
 
@@ -82,14 +93,66 @@ def _best_matrix(fit: TurnFit) -> Array:
     return unit + np.where(np.abs(change) < _SMALLEST_CORRECTION, 0.0, change.round(_CORRECTION_DECIMALS))
 
 
-@dataclass(frozen=True)
-class Diagnosis:
-    """A view of the estimator's own state, so every command and the node say the same."""
+class Evidence(NamedTuple):
+    state: SourceState
+    # Of the last measurement, about the axes of the filter's world. It is in m/s for `motion`, `wheels` and
+    # `gnss`, in rad/s for `rest`, and in rad for `field` and `heading`.
+    innovation: Vector
+    test_ratio: float  # a measurement is left out from 1 on. `motion` has no test.
 
-    sensors: Sensors
-    clock: Clock
-    settings: Settings
-    troubles: dict[Fault, str] = field(default_factory=dict)  # why the aiding has left each source out
+
+def evidence_of(estimator: StreamingEstimator) -> dict[str, Evidence]:
+    """What the filter has made of each source that the settings or the inputs give."""
+    found = zip(SOURCES, statuses(estimator.pipeline.run.attitude.aiding), strict=True)
+    return {
+        name: Evidence(SourceState(state_of(status)), status.innovation, status.test_ratio)
+        for name, status in found
+        if status.expected
+    }
+
+
+def gyro_alone_note(estimator: BatchEstimator | StreamingEstimator) -> str:
+    """What the user should know of a run that nothing corrects, which is no fault. Empty if nothing."""
+    run, config = estimator.pipeline.run, estimator.pipeline.config
+    if isinstance(estimator, StreamingEstimator) and run.seconds <= START_SECONDS + _ACCEL_WAIT_SECONDS:
+        return ""
+    if config.use_accel:
+        return GYRO_ALONE if run.attitude.aiding.gyro_alone and run.started else ""
+    x, y, z = run.start_force
+    degrees = math.degrees(math.atan2(math.hypot(x, y), z * config.up)) if x or y or z else 0.0
+    if degrees < _WRONG_START_DEGREES:
+        return ""
+    return (
+        f"gravity shows that the start is tilted by {degrees:.0f} deg from initial_rpy, and with aiding none "
+        "that error stays: set aiding to auto, or correct initial_rpy"
+    )
+
+
+def advice_for(estimator: BatchEstimator | StreamingEstimator) -> dict[Fault, str]:
+    """The cause and the remedy of each fault that has occurred."""
+    found = sorted(fault for fault, count in estimator.counts.items() if count)
+    return {fault: Diagnosis(estimator).advice(fault) for fault in found}
+
+
+def _exclusions(aiding: Aiding) -> dict[Fault, str]:
+    """Why each source was last left out, and the remedy."""
+    subjects = (*AID_SOURCES.values(), (Fault.GYRO_MISMATCH, "the gyro"))
+    found = (*aid_statuses(aiding.aids), aiding.aids.wheel_rate.status)
+    other = "GNSS" if aiding.yaw.conflict == YawSource.GNSS else "the external heading"
+    return {
+        fault: f"{subject} {EXCLUSIONS[status.reported].format(status.figure)}"
+        for (fault, subject), status in zip(subjects, found, strict=True)
+        if status.reported
+    } | {Fault.HEADING_CONFLICT: ADVICE[Fault.HEADING_CONFLICT].replace("another source", other)}
+
+
+class Diagnosis:
+    """A view of an estimator's own state, so every command and the node say the same."""
+
+    def __init__(self, estimator: BatchEstimator | StreamingEstimator) -> None:
+        pipeline, self.settings = estimator.pipeline, estimator.settings
+        self.sensors, self.clock = pipeline.run.sensors, pipeline.clock
+        self._exclusions = _exclusions(pipeline.run.attitude.aiding)
 
     @property
     def standing(self) -> Fault:
@@ -130,8 +193,8 @@ class Diagnosis:
 
     def advice(self, fault: Fault) -> str:
         """The cause and the remedy, with the values to set where they are known."""
-        if fault in self.troubles:
-            return self.troubles[fault]
+        if fault in self._exclusions:
+            return self._exclusions[fault]
         remedy = self.remedy(fault) if fault in MENDABLE else {}
         if not remedy or remedy == {"gyro_unit": "deg/s"} and fault == Fault.GYRO_IN_DEGREES:
             return ADVICE[fault]
@@ -139,10 +202,9 @@ class Diagnosis:
 
     def _gyro_remedy(self, fault: Fault) -> dict[str, Value]:
         check, settings = self.sensors.gravity_check, self.settings
-        if self.sensors.lift_check.wrong:  # the gyro is wrong for certain, so a fit needs no more proof
+        if self.sensors.wrong_tilt:  # the gyro is wrong for certain, so a fit needs no more proof
             arrangement, scale, residual = best_arrangement(check.fit)
-            fair_scale = SMALLEST_FAIR_SCALE < scale < LARGEST_FAIR_SCALE
-            if residual < _CLOSE_RESIDUAL and (arrangement or not fair_scale):
+            if residual < _CLOSE_RESIDUAL and (arrangement or not is_near(scale)):
                 check = replace(check, arrangement=arrangement, scale=scale)
         if (check.arrangement, check.scale) == (0, 1.0):
             return {"gyro_unit": "deg/s"} if fault == Fault.GYRO_IN_DEGREES else {}

@@ -2,7 +2,8 @@
 
 from dataclasses import dataclass
 
-from qkde_ros.core.geometry.quaternion import ZERO, Vector, plus, scaled
+from qkde_ros.core.geometry.quaternion import ZERO, Vector
+from qkde_ros.core.geometry.vectors import plus, scaled
 from qkde_ros.core.kernel import kernel
 
 
@@ -26,11 +27,8 @@ class Inbox:
 def post(inbox: Inbox, reading: Vector, time: float, variance: float, averaged: bool) -> None:
     if not averaged:
         inbox.count, inbox.total, inbox.times = 0, ZERO, 0.0
-    inbox.count, inbox.total, inbox.times = (
-        inbox.count + 1,
-        plus(inbox.total, reading, 1.0),
-        inbox.times + time,
-    )
+    inbox.total, inbox.times = plus(inbox.total, reading, 1.0), inbox.times + time
+    inbox.count += 1
     inbox.changed, inbox.last, inbox.variance = inbox.changed or reading != inbox.last, reading, variance
 
 

@@ -42,16 +42,6 @@ def shrink(covariance: Array, index: int, factor: float, size: int) -> None:
     covariance[:, index] *= factor
 
 
-def accumulate(total: Array, kept: float, values: Array, size: int) -> None:
-    """total = kept * total + values."""
-    total[:size] = kept * total[:size] + values[:size]
-
-
-def add_outer(covariance: Array, vector: Array, factor: float, size: int) -> None:
-    """P += factor * vector vector'."""
-    covariance += factor * (vector[:, None] * vector)
-
-
 def project(
     covariance: Array, error: Array, jacobian: Array, cross: Array, size: int
 ) -> tuple[Vector, Matrix]:
@@ -66,10 +56,11 @@ def whiten(cross: Array, root: Matrix, whitened: Vector, gain: Array, shift: Arr
     np.dot(whitened, gain, out=shift)
 
 
-def absorb(covariance: Array, error: Array, gain: Array, shift: Array, size: int) -> None:
-    """P -= gain' gain, and x += shift."""
-    covariance -= gain.T.dot(gain)
-    error += shift
+def absorb(covariance: Array, error: Array, gain: Array, whitened: Vector, sign: float, size: int) -> None:
+    """P -= sign gain' gain, and x += sign gain' whitened."""
+    signed = sign * gain.T
+    covariance -= signed.dot(gain)
+    error += signed.dot(whitened)
 
 
 def carry(state: Array, error: Array, shift: Array, correction: Array, bounds: Array, size: int) -> None:

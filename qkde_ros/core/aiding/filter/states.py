@@ -7,14 +7,15 @@ last, so the filter leaves them out of its arithmetic until that source is given
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from operator import attrgetter
 
 from qkde_ros.core.config import Config
 
 LANES = 8  # states in a vector register. The filter works on whole registers.
 UNKNOWN_VARIANCE = math.pi**2 / 3.0  # of an angle that could be anything
-ACCEL_BIAS_WALK = 3.2e-4  # m/s^2/sqrt(s), which only runs of hours feel
 CURRENT_SIGMA, CURRENT_WALK = 0.07, 1e-3  # m/s, m/s/sqrt(s)
 LEVER_SIGMA = 0.5  # m
+LARGEST_BIAS = (0.35, 0.35)  # rad/s
 
 Figure = Callable[[Config], float | tuple[float, ...]]  # one for the whole block, or one for each state
 
@@ -60,23 +61,10 @@ VELOCITY = MAIN.add(Part("velocity", 3, walk=lambda c: c.accel_noise, odd=True))
 MOVING = MAIN.size  # the states so far change with the others; the rest change only by their noise
 # m/s: the velocity of the point that the vehicle turns about.
 CRUISE = MAIN.add(Part("cruise", 3, lambda c: c.tuning.cruise_sigma, odd=True))
-GYRO_BIAS = MAIN.add(
-    Part(
-        "gyro_bias",
-        3,
-        sigma=lambda c: c.gyro_bias_sigma,
-        start=lambda c: c.gyro_bias,
-        walk=lambda c: c.gyro_bias_walk,
-        reach=(0.35, 0.35),
-        odd=True,
-    )
-)
+_SETTINGS = (attrgetter("gyro_bias_sigma"), attrgetter("gyro_bias"), attrgetter("gyro_bias_walk"))
+GYRO_BIAS = MAIN.add(Part("gyro_bias", 3, *_SETTINGS, reach=LARGEST_BIAS, odd=True))
 CALIBRATION = MAIN.size  # the states from here on are learnt from the motion, so bad input spoils them
-ACCEL_BIAS = MAIN.add(
-    Part(
-        "accel_bias", 3, lambda c: c.tuning.accel_bias_sigma, walk=lambda _: ACCEL_BIAS_WALK, reach=(1.5, 1.5)
-    )
-)
+ACCEL_BIAS = MAIN.add(Part("accel_bias", 3, lambda _: 0.094, walk=lambda _: 3.2e-4, reach=(1.5, 1.5)))
 # The true rate is (1 + this) times the reading less the bias.
 GYRO_SCALE = MAIN.add(Part("gyro_scale", 3, lambda c: c.tuning.gyro_scale_sigma, reach=(0.05, 0.05)))
 # m, from the point that the vehicle turns about to the IMU.
@@ -102,7 +90,8 @@ ANTENNA = MAIN.add(
 # m/s, level, in the filter's world: the receiver's error that lasts for seconds.
 GNSS_WANDER = MAIN.add(Part("gnss_wander", 2, lambda _: 0.05, odd=True))
 HEADING_DELAY = MAIN.add(Part("heading_delay", 1, lambda _: 0.1, reach=(0.2, 1.0)))
-HEADING_ERROR = MAIN.add(Part("heading_error", 1, lambda _: 0.01))
+# The error of an external heading that lasts, in its own sigmas.
+HEADING_ERROR = MAIN.add(Part("heading_error", 1, lambda _: 1.0))
 
 CAPACITY = in_registers(MAIN.size)
 
@@ -111,7 +100,7 @@ COMPASS = Layout()
 EARTH_FIELD = COMPASS.add(Part("earth_field", 3, lambda _: 1.0, walk=lambda _: 1e-5))
 DISTURBANCE = COMPASS.add(Part("disturbance", 3, lambda c: c.tuning.field_first_sigma))
 # rad/s at which the main filter's world sees the true one turn.
-DRIFT = COMPASS.add(Part("drift", 1, reach=(0.35, 0.35), odd=True))
+DRIFT = COMPASS.add(Part("drift", 1, reach=LARGEST_BIAS, odd=True))
 # Beyond `mag_hard_iron`.
 IRON = COMPASS.add(Part("hard_iron", 3, lambda c: c.tuning.field_iron_sigma, walk=lambda _: 1e-4))
 FIELD_UNIT = COMPASS.add(Part("field_unit", 1, lambda _: 1.0))  # the first field's strength, as it was read

@@ -4,14 +4,12 @@ The errors are right-invariant (Barrau and Bonnabel 2017): R = Exp(theta) R^ and
 So no error in the estimate can make the yaw look observable.
 """
 
-from qkde_ros.core.aiding.block import Block
-from qkde_ros.core.aiding.filter import Kalman, gain_along, gain_of, restart, set_three, widen_along
-from qkde_ros.core.aiding.linear import carry, diffuse, put, sandwich, three
-from qkde_ros.core.aiding.states import (
+from qkde_ros.core.aiding.filter.block import Block
+from qkde_ros.core.aiding.filter.kalman import Kalman, restart, set_three, widen_along
+from qkde_ros.core.aiding.filter.linear import carry, diffuse, put, sandwich, three
+from qkde_ros.core.aiding.filter.states import (
     ACCEL_BIAS,
     ATTITUDE,
-    CALIBRATION,
-    CAPACITY,
     CRUISE,
     GYRO_BIAS,
     GYRO_SCALE,
@@ -20,17 +18,8 @@ from qkde_ros.core.aiding.states import (
     YAW,
 )
 from qkde_ros.core.config import GRAVITY
-from qkde_ros.core.geometry.quaternion import (
-    ZERO,
-    Matrix,
-    Vector,
-    cross,
-    dot,
-    plus,
-    rows_of,
-    scaled,
-    times_columns,
-)
+from qkde_ros.core.geometry.quaternion import ZERO, Matrix, Vector
+from qkde_ros.core.geometry.vectors import cross, dot, plus, rows_of, scaled, times_columns, transform_back
 from qkde_ros.core.kernel import kernel
 
 
@@ -71,62 +60,23 @@ def add_attitude_noise(kalman: Kalman, tilt: float, yaw: float) -> None:
         covariance[ATTITUDE + axis, ATTITUDE + axis] += variances[axis]
         widen_along(kalman, VELOCITY, leaks[axis], variances[axis])
         for other in range(3):
-            both = covariance[ATTITUDE + axis, VELOCITY + other] + variances[axis] * leaks[axis][other]
-            covariance[ATTITUDE + axis, VELOCITY + other] = covariance[VELOCITY + other, ATTITUDE + axis] = (
-                both
-            )
+            row, column = ATTITUDE + axis, VELOCITY + other
+            covariance[row, column] += variances[axis] * leaks[axis][other]
+            covariance[column, row] = covariance[row, column]
 
 
 @kernel
-def forget_velocity(kalman: Kalman, world_from_body: Matrix) -> None:
-    """The velocity may be anything, but it is that of the cruise."""
+def forget_velocity(kalman: Kalman, world_from_body: Matrix, guess: Vector) -> None:
+    """The velocity may be anything around `guess`, but it is that of the cruise."""
     variance = float(kalman.prior[CRUISE])
     restart(kalman, VELOCITY, 3)
     restart(kalman, CRUISE, 3)
+    set_three(kalman.state, VELOCITY, guess)
+    set_three(kalman.state, CRUISE, transform_back(world_from_body, guess))
     for index in range(9):
         row, column = VELOCITY + index // 3, CRUISE + index % 3
         kalman.covariance[row, row] = variance
         kalman.covariance[row, column] = kalman.covariance[column, row] = variance * world_from_body[index]
-
-
-@kernel
-def forget_calibration(kalman: Kalman) -> None:
-    restart(kalman, CALIBRATION, CAPACITY - CALIBRATION)
-
-
-@kernel
-def spare_yaw(kalman: Kalman, up: Vector, spared: float) -> None:
-    """Takes back this share of what the last measurement did to the yaw and to the bias about `up`.
-
-    This is the partial update of Brink (2017), for a measurement whose lasting errors would mislead the two.
-    """
-    yaw, bias = scaled(gain_of(kalman, YAW), spared), scaled(gain_along(kalman, GYRO_BIAS, up), spared)
-    kalman.error[YAW] -= dot(yaw, kalman.whitened)
-    kalman.covariance[YAW, YAW] += dot(yaw, yaw)
-    shift, both = dot(bias, kalman.whitened), dot(yaw, bias)
-    for axis in range(3):
-        kalman.error[GYRO_BIAS + axis] -= shift * up[axis]
-        kalman.covariance[YAW, GYRO_BIAS + axis] += both * up[axis]
-        kalman.covariance[GYRO_BIAS + axis, YAW] = kalman.covariance[YAW, GYRO_BIAS + axis]
-    widen_along(kalman, GYRO_BIAS, up, dot(bias, bias))
-
-
-@kernel
-def spare_heading(kalman: Kalman, up: Vector, spared: float) -> None:
-    """As `spare_yaw`, for a measurement of the velocity in the true world, which the yaw must not turn."""
-    spare_yaw(kalman, up, spared)
-    yaw, bias = scaled(gain_of(kalman, YAW), spared), scaled(gain_along(kalman, GYRO_BIAS, up), spared)
-    x, y, _ = three(kalman.state, VELOCITY)
-    leak, covariance = (y, -x, 0.0), kalman.covariance
-    widen_along(kalman, VELOCITY, leak, dot(yaw, yaw))
-    for axis in range(2):
-        row = VELOCITY + axis
-        kalman.error[row] -= dot(yaw, kalman.whitened) * leak[axis]
-        kalman.shift[row] -= dot(yaw, kalman.whitened) * leak[axis]
-        covariance[row, YAW] = covariance[YAW, row] = covariance[row, YAW] + dot(yaw, yaw) * leak[axis]
-        for other in range(3):
-            both = covariance[row, GYRO_BIAS + other] + dot(yaw, bias) * leak[axis] * up[other]
-            covariance[row, GYRO_BIAS + other] = covariance[GYRO_BIAS + other, row] = both
 
 
 @kernel

@@ -11,18 +11,18 @@ Nothing here depends on the main filter's estimate, so it can tell when that is 
 import math
 from dataclasses import dataclass, field
 
-from qkde_ros.core.aiding.states import CURRENT_SIGMA, LEVER_SIGMA
+from qkde_ros.core.aiding.filter.states import CURRENT_SIGMA, LEVER_SIGMA
 from qkde_ros.core.config import GRAVITY
 from qkde_ros.core.geometry.quaternion import Vector
 from qkde_ros.core.kernel import kernel
 
 # The errors: an offset, the acceleration from a wrong tilt, the two biases and a lever arm in the body frame,
 # and the sensor's wander. A row of `Comparison.table` has an error's covariances, then its three estimates.
-OFFSET, LEAN, ACCEL_BIAS, GYRO_BIAS, LEVER, WANDER, OURS, THEIRS, RIVAL, WIDTH = range(10)
+OFFSET, LEAN, FORCE_BIAS, RATE_BIAS, LEVER, WANDER, OURS, THEIRS, RIVAL, WIDTH = range(10)
 ERRORS = OURS
-Sigmas = tuple[float, float, float, float, float]
-OF_THE_IMU: Sigmas = (1e3, 0.3 * GRAVITY, 0.2, 0.03 * GRAVITY, LEVER_SIGMA)
-OF_THE_WHEELS: Sigmas = (CURRENT_SIGMA, 0.0, 0.0, 0.0, LEVER_SIGMA)  # their offset is a current
+Three = tuple[complex, complex, complex]
+OF_THE_IMU = (1e3, 0.3 * GRAVITY, 0.2, 0.03 * GRAVITY, LEVER_SIGMA)
+OF_THE_WHEELS = (CURRENT_SIGMA, 0.0, 0.0, 0.0, LEVER_SIGMA)  # their offset is a current
 
 WANDER_SECONDS = 5.0
 FIRST_NOISE, SMALLEST_NOISE = 0.3, 0.01  # m/s
@@ -49,7 +49,6 @@ class Comparison:
     our_power: float = 0.0
     their_power: float = 0.0
     shared: complex = 0j
-    unexplained: float = 0.0  # by that turn and by noise
     rival_power: float = 0.0  # the same for another reading of their velocity, such as its mirror image
     rival_shared: complex = 0j
     scatter: float = 0.0  # of the terms of `shared`: the sums of their squared sizes, and of their squares
@@ -79,8 +78,9 @@ def add_noise(comparison: Comparison, error: int, variance: float) -> None:
 
 
 @kernel
-def restart_comparison(comparison: Comparison, sigmas: Sigmas) -> None:
-    """Forgets the errors, and keeps the sums."""
+def restart_comparison(comparison: Comparison, inertial: bool) -> None:
+    """Forgets the errors, and keeps the sums. `inertial`: our velocity is the IMU's, and not the wheels'."""
+    sigmas = OF_THE_IMU if inertial else OF_THE_WHEELS
     for index in range(ERRORS * WIDTH):
         comparison.table[index] = 0j
     for error in range(WANDER):
@@ -97,7 +97,6 @@ def fade_evidence(comparison: Comparison, turn_variance: float, seconds: float) 
     comparison.our_power *= kept
     comparison.their_power *= kept
     comparison.shared *= kept
-    comparison.unexplained *= kept
     comparison.rival_power *= kept
     comparison.rival_shared *= kept
     comparison.scatter *= kept * kept
@@ -107,8 +106,8 @@ def fade_evidence(comparison: Comparison, turn_variance: float, seconds: float) 
 @kernel
 def _propagate(table: list[complex], at: int, step: int, facing: complex, seconds: float) -> None:
     """The transition, on one column or row of the table."""
-    table[at + OFFSET * step] += seconds * (table[at + LEAN * step] + facing * table[at + ACCEL_BIAS * step])
-    table[at + LEAN * step] += seconds * facing * table[at + GYRO_BIAS * step]
+    table[at + OFFSET * step] += seconds * (table[at + LEAN * step] + facing * table[at + FORCE_BIAS * step])
+    table[at + LEAN * step] += seconds * facing * table[at + RATE_BIAS * step]
     table[at + WANDER * step] *= 1.0 / (1.0 + seconds / WANDER_SECONDS)
 
 
@@ -123,19 +122,17 @@ def predict_comparison(comparison: Comparison, facing: complex, seconds: float) 
 
 
 @kernel
-def undo_correction(
-    comparison: Comparison, tilt: complex, accel_bias: complex, gyro_bias: complex, lever: complex
-) -> None:
-    """The main filter has changed these, which changes our velocity from now on by a known amount."""
-    table = comparison.table
+def undo_correction(comparison: Comparison, changes: Three, lever: complex) -> None:
+    """The main filter has changed the tilt and the biases, which has a known effect on our velocity."""
+    table, (tilt, accel_bias, gyro_bias) = comparison.table, changes
     table[LEAN * WIDTH + OURS] -= 1j * GRAVITY * tilt
-    table[ACCEL_BIAS * WIDTH + OURS] -= accel_bias
-    table[GYRO_BIAS * WIDTH + OURS] += 1j * GRAVITY * gyro_bias
+    table[FORCE_BIAS * WIDTH + OURS] -= accel_bias
+    table[RATE_BIAS * WIDTH + OURS] += 1j * GRAVITY * gyro_bias
     table[LEVER * WIDTH + OURS] += lever
 
 
 @kernel
-def _innovate(comparison: Comparison, values: tuple[complex, ...], swing: complex, age: float) -> float:
+def _innovate(comparison: Comparison, values: Three, swing: complex, age: float) -> float:
     """The Kalman update. Leaves the innovations at the end of `seen`, and gives their variance."""
     table, seen = comparison.table, comparison.seen
     for at in range(WIDTH):
@@ -172,12 +169,7 @@ def _learn_noise(comparison: Comparison, residual: complex, spread: float, perio
 
 @kernel
 def compare(
-    comparison: Comparison,
-    values: tuple[complex, complex, complex],
-    swing: complex,
-    age: float,
-    period: float,
-    aligned: bool,
+    comparison: Comparison, values: Three, swing: complex, age: float, period: float, aligned: bool
 ) -> None:
     """Takes our velocity, theirs and the rival's, at `age` seconds ago. `aligned`: there should be no turn.
 
@@ -199,7 +191,6 @@ def compare(
     comparison.recent = near + term
     back = 1.0 + 0j if aligned else phasor(-turn_of(comparison))
     residual = theirs * back - ours
-    comparison.unexplained += weight * max(power(residual) - 0.5 * WILD * spread, 0.0)
     _learn_noise(comparison, residual / math.sqrt(spread), spread, period)
 
 
@@ -224,7 +215,7 @@ def rival_lead(comparison: Comparison) -> float:
 
 
 @kernel
-def angle_error(comparison: Comparison, error: int, turn: float) -> float:
-    """The square of LEAN in rad, or of GYRO_BIAS in rad/s, if the turn is this."""
-    ours, theirs = comparison.table[error * WIDTH + OURS], comparison.table[error * WIDTH + THEIRS]
+def tilt_error(comparison: Comparison, turn: float) -> float:
+    """Its square in rad, if the turn is this."""
+    ours, theirs = comparison.table[LEAN * WIDTH + OURS], comparison.table[LEAN * WIDTH + THEIRS]
     return power(ours - theirs * phasor(-turn)) / (GRAVITY * GRAVITY)

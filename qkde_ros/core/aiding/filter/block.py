@@ -4,20 +4,9 @@ import math
 from dataclasses import dataclass
 
 from qkde_ros.core.config import GRAVITY
-from qkde_ros.core.geometry.quaternion import (
-    IDENTITY,
-    UNIT_MATRIX,
-    ZERO,
-    Matrix,
-    Quaternion,
-    Vector,
-    minus,
-    plus,
-    rotate,
-    scaled,
-    to_matrix,
-    transform,
-)
+from qkde_ros.core.geometry import quaternion
+from qkde_ros.core.geometry.quaternion import IDENTITY, UNIT_MATRIX, ZERO, Matrix, Quaternion, Vector
+from qkde_ros.core.geometry.vectors import minus, plus, scaled, transform
 from qkde_ros.core.kernel import kernel
 
 # Thresholds on time are not round numbers, so that a sum of round steps never lands on one.
@@ -61,7 +50,7 @@ def add_sample(
     block.seconds += step
     block.turn = plus(block.turn, rate, step)
     if use_accel:
-        force = rotate(attitude, accel)
+        force = quaternion.rotate(attitude, accel)
         if abs(force[0]) + abs(force[1]) + abs(force[2]) < LARGEST_SHOCK:
             block.accel_seconds += step
             block.body_impulse = plus(block.body_impulse, accel, step)
@@ -72,7 +61,7 @@ def add_sample(
 def _halfway(before: Quaternion, after: Quaternion) -> Matrix:
     w, x, y, z = before[0] + after[0], before[1] + after[1], before[2] + after[2], before[3] + after[3]
     size = math.sqrt(w * w + x * x + y * y + z * z)
-    return to_matrix((w / size, x / size, y / size, z / size) if size > 0.1 else after)
+    return quaternion.to_matrix((w / size, x / size, y / size, z / size) if size > 0.1 else after)
 
 
 @kernel

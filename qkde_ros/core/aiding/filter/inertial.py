@@ -5,20 +5,11 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from qkde_ros.core.aiding.block import BLOCK_SECONDS, Block
-from qkde_ros.core.aiding.filter import set_three
-from qkde_ros.core.aiding.linear import three
-from qkde_ros.core.geometry.quaternion import (
-    UNIT_MATRIX,
-    ZERO,
-    Matrix,
-    Vector,
-    cross,
-    dot,
-    minus,
-    plus,
-    scaled,
-)
+from qkde_ros.core.aiding.filter.block import BLOCK_SECONDS, Block
+from qkde_ros.core.aiding.filter.kalman import set_three
+from qkde_ros.core.aiding.filter.linear import three
+from qkde_ros.core.geometry.quaternion import UNIT_MATRIX, ZERO, Matrix, Vector
+from qkde_ros.core.geometry.vectors import cross, dot, minus, plus, scaled
 from qkde_ros.core.kernel import Array, kernel
 
 LONGEST_AGE = 4.1  # s
@@ -72,7 +63,7 @@ def _advanced(row: Vector, turn: Vector) -> Vector:
 @kernel
 def look_back(inertial: Inertial, age: float, then: Moment) -> bool:
     """Fills `then`. False if that is before the history. A negative age looks ahead."""
-    if not age < min(inertial.seconds - BLOCK_SECONDS, LONGEST_AGE):
+    if not age <= min(inertial.seconds - BLOCK_SECONDS, LONGEST_AGE):
         return False
     blocks, at, later, left, gained = inertial.blocks, inertial.newest, inertial.newest, age, ZERO
     for _ in range(BLOCKS):

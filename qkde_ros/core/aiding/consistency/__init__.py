@@ -1,0 +1,1 @@
+"""Comparisons between the sensors, which do not depend on the filter's estimate."""

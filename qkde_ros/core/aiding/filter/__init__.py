@@ -1,0 +1,1 @@
+"""The Kalman filter: its states, its prediction, and the one way in for a measurement."""
