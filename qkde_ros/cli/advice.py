@@ -18,8 +18,8 @@ def unused_input(settings: Settings, samples: "Samples", smooth: bool) -> list[s
     if settings.aiding == "accel_mag" and samples.mag is None:
         return ["no magnetometer is read, so the heading drifts: see --mag-topic or --columns"]
     idle = {
-        "odometry is not used": samples.body_velocity is not None,
-        "GNSS is not used": samples.world_velocity is not None,
+        "odometry is not used": samples.values_of("body_velocity") is not None,
+        "GNSS is not used": samples.values_of("world_velocity") is not None,
         "the heading is not used": "heading" in samples.aids,
         "--smooth changes nothing": smooth,
     }

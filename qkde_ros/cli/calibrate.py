@@ -32,7 +32,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def _opened(args: argparse.Namespace) -> tuple[Callable[[], "Calibration"], str, list[Path], Settings]:
     """The fit to make, the input's description and files, and the settings."""
     from qkde_ros.analysis.calibration.procedure import calibrate, calibrate_field
-    from qkde_ros.recordings.field import read_field
+    from qkde_ros.recordings.source import read_field
 
     settings = options.settings_from(args)
     try:
@@ -49,7 +49,7 @@ def _opened(args: argparse.Namespace) -> tuple[Callable[[], "Calibration"], str,
         return lambda: calibrate_field(chain(first, field), settings), args.input.name, [], settings
     settings = options.settings_from(args, recording)
     return (
-        lambda: calibrate(options.read_aloud(recording), settings, recording.position_deg),
+        lambda: calibrate(options.read_aloud(recording), settings, recording.position_deg()),
         recording.description,
         recording.files,
         settings,

@@ -85,7 +85,7 @@ def _print_findings(recording: Recording, settings: Settings, found: dict[str, A
         "Accelerometer": _accel(found["accel"]),
         "Up": _up(found["up"], found["mount"]),
     }
-    field = _field(found["field"], recording.position_deg, settings)
+    field = _field(found["field"], recording.position_deg(), settings)
     options.print_facts(facts | _rest(found["rest"]) | {"Magnetometer": field})
     flags = [f"--set {as_typed(name, value)}" for name, value in found["settings"].items()]
     for kind, label in _AIDS.items():

@@ -160,20 +160,15 @@ def settings_from(args: argparse.Namespace, recording: Recording | None = None) 
     if not recording:
         return Settings.parse(given_settings(args))
 
-    settings = Settings.parse(recording.defaults | given_settings(args))
+    settings = Settings.parse({**recording.defaults, **given_settings(args)})
     return settings.changed(mag_soft_iron=turned_soft_iron(settings.mag_soft_iron, recording.imu_from_field))
 
 
 def recording_from(args: argparse.Namespace, with_field: bool = True) -> Recording:
     """Open INPUT. Without `with_field` the magnetometer is not read."""
     given = given_settings(args)
-    aids = (
-        (getattr(args, name) or file_parameters(args).get(name)) if name in args else NO_TOPIC
-        for name in AID_OPTIONS
-    )
-    recording = open_recording(
-        args.input, args.topic, args.mag_topic, args.columns, given, with_field, args.accel_topic, *aids
-    )
+    aids = {name: getattr(args, name, NO_TOPIC) or file_parameters(args).get(name) for name in AID_OPTIONS}
+    recording = open_recording(args.input, vars(args) | aids, args.columns, given, with_field)
     base_frame = "" if any(given.get("mount_rpy", ())) else file_parameters(args).get("base_frame")
     if base_frame and not (isinstance(recording, BagRecording) and recording.mount_in(base_frame)):
         say(

@@ -2,63 +2,54 @@
 
 import contextlib
 import heapq
-from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
-from dataclasses import dataclass, field, replace
-from functools import partial
-from pathlib import Path
+from collections.abc import Collection, Iterable, Iterator, Mapping
+from dataclasses import replace
+from operator import itemgetter
 from typing import Any
 
 import numpy as np
 
+from qkde_ros.core.errors import InputError
 from qkde_ros.messages import cdr
 from qkde_ros.messages.imu import ACCEL, encode_fields, encode_imus
 from qkde_ros.messages.navigation import encode_twist
 from qkde_ros.messages.types import FIELD, IMU, IMU_DOUBLES, TWIST, VECTOR
 from qkde_ros.parameters.options import PLAYED_ACCEL, PLAYED_AIDS
 from qkde_ros.recordings.autopilots.flight import FlightRecording
-from qkde_ros.recordings.bags.aid_topics import aid_topics
 from qkde_ros.recordings.bags.reader import Bag
-from qkde_ros.recordings.bags.static_frames import static_transforms
-from qkde_ros.recordings.bags.topics import accel_topic, field_topic, imu_topic
-from qkde_ros.recordings.samples import Messages, Samples, Topics
-from qkde_ros.recordings.source import open_flight_or_bag
+from qkde_ros.recordings.bags.source import BagRecording
+from qkde_ros.recordings.bags.topics import static_transforms
+from qkde_ros.recordings.samples import Messages, Samples
+from qkde_ros.recordings.source import open_recording
 from qkde_ros.simulation.bag import TRUTH_TOPIC
 
 IMU_TOPIC, FIELD_TOPIC = "imu/data_raw", "imu/mag"
-_GNSS_TOPIC = PLAYED_AIDS["gnss_topic"]
 _FRAME = "imu_link"  # an autopilot names none
 _LATEST_NS = 2**31 * 10**9  # of a ROS stamp
 
 Played = Iterator[tuple[str, int, bytes]]  # the topic to publish on, the record time in ns, and CDR
 
 
-@dataclass
-class Playlist:
-    """`messages` gives them from the start, in order of time. At equal times, the IMU's come last."""
+def as_messages(chunk: Samples) -> tuple[dict[str, str], list[tuple[int, str, bytes]]]:
+    """What a node needs to arrive at these samples: each topic's type, and each message's row, topic and CDR.
 
-    types: dict[str, str]  # of each topic that is played
-    messages: Callable[[], Played]
-    notes: list[str]
-    truth_topic: str | None = None  # the one to show if none is named
-    defaults: Mapping[str, Any] = field(default_factory=dict)  # the settings that the recording implies
-    static_transforms: list[bytes] = field(default_factory=list)
-
-
-def as_messages(chunk: Samples) -> dict[str, Messages]:
-    """What a node needs to arrive at these samples, under the topics that are played. The IMU's is last."""
+    The messages are in order, and within a row the IMU's is last.
+    """
     stamp_ns, frame_id = chunk.stamp_ns, chunk.frame_id
     found = {PLAYED_AIDS[f"{name}_topic"]: messages for name, messages in chunk.aid_messages.items()}
-    if not found and (velocity := chunk.world_velocity) is not None:  # an autopilot's
+    if not found and (velocity := chunk.values_of("world_velocity")) is not None:  # an autopilot's
         rows = np.flatnonzero(~np.isnan(velocity).all(axis=1)).tolist()
         twists = [(row, encode_twist(int(stamp_ns[row]), frame_id, velocity[row].tolist())) for row in rows]
-        found[_GNSS_TOPIC] = Messages(TWIST, twists)
+        found[PLAYED_AIDS["gnss_topic"]] = Messages(TWIST, twists)
     if chunk.mag is not None:
         rows = np.flatnonzero(~np.isnan(chunk.mag).all(axis=1)).tolist()
         fields = encode_fields(stamp_ns[rows], frame_id, chunk.mag[rows])
         found[FIELD_TOPIC] = Messages(FIELD, zip(rows, fields, strict=True))
     accel = np.zeros_like(chunk.gyro) if chunk.accel is None else chunk.accel
     imus = encode_imus(stamp_ns, frame_id, chunk.gyro, accel, chunk.accel is not None)
-    return found | {IMU_TOPIC: Messages(IMU, enumerate(imus))}
+    found[IMU_TOPIC] = Messages(IMU, enumerate(imus))
+    messages = [(row, topic, blob) for topic, each in found.items() for row, blob in each.blobs]
+    return {topic: each.msgtype for topic, each in found.items()}, sorted(messages, key=itemgetter(0))
 
 
 def taken_topics(played: Iterable[str], aiding: str) -> list[str]:
@@ -77,44 +68,36 @@ def node_parameters(played: Collection[str], aiding: str, namespace: str = "") -
     }
 
 
-def open_playlist(values: Mapping[str, Any]) -> Playlist:
-    """`values` are the player's parameters."""
-    topics = Topics(
-        values.get("topic"),
-        values.get("accel_topic"),
-        values.get("mag_topic"),
-        *map(values.get, PLAYED_AIDS),
-    )
-    source = open_flight_or_bag(Path(values["bag"]), topics, with_field=True)
-    if isinstance(source, FlightRecording):
-        types = {
-            topic: found.msgtype for topic, found in as_messages(_playable(next(source.chunks()))).items()
-        }
-        return Playlist(types, partial(_flight, source), source.notes, source.attitude_topic, source.defaults)
-    notes: list[str] = []
-    imu = imu_topic(source, topics.gyro, notes, topics.accel, topics.heading)
-    aids = {PLAYED_AIDS[f"{name}_topic"]: topic for name, topic in aid_topics(source, topics).items()}
-    recorded = {
-        **aids,
-        FIELD_TOPIC: field_topic(source, topics.mag, imu, notes),
-        PLAYED_ACCEL: accel_topic(source, topics.accel, imu, notes),
-        IMU_TOPIC: imu,
-    }
-    recorded = {played: name for played, name in recorded.items() if name}
-    types = {played: source.topics[name].msgtype for played, name in aids.items()}
+class Playlist:
+    """`values` are the player's parameters. `types` has the type of each topic that is played."""
 
-    def messages() -> Played:
-        """Merged by time, because converted bags often hold one topic after another."""
-        streams = (_bag_messages(source, str(name), played) for played, name in recorded.items())
-        return heapq.merge(*streams, key=lambda message: message[1])
+    def __init__(self, values: Mapping[str, Any]) -> None:
+        self.recording = recording = open_recording(values["bag"], values)
+        self.static_transforms: list[bytes] = []
+        if isinstance(recording, FlightRecording):
+            self.types = as_messages(_playable(next(recording.chunks())))[0]
+            self.truth_topic = recording.attitude_topic  # the one to show if none is named
+        elif isinstance(recording, BagRecording):
+            aids = {PLAYED_AIDS[f"{name}_topic"]: topic for name, topic in recording.aid_topics.items()}
+            sensors = {FIELD_TOPIC: recording.mag_topic, PLAYED_ACCEL: recording.accel_topic}
+            sensors[IMU_TOPIC], bag = recording.topic, recording.bag
+            self._recorded = {played: name for played, name in (aids | sensors).items() if name}
+            self.types = {played: FIELD if played == FIELD_TOPIC else IMU for played in self._recorded}
+            self.types |= {played: bag.topics[name].msgtype for played, name in aids.items()}
+            self.truth_topic = TRUTH_TOPIC if TRUTH_TOPIC in bag.topics else None
+            self.static_transforms += static_transforms(bag)
+        else:
+            raise InputError(f"{values['bag']} is not a bag or an autopilot's log, so it cannot be played")
 
-    return Playlist(
-        {played: FIELD if played == FIELD_TOPIC else IMU for played in recorded} | types,
-        messages,
-        notes + source.notes,
-        TRUTH_TOPIC if TRUTH_TOPIC in source.topics else None,
-        static_transforms=list(static_transforms(source)),
-    )
+    def messages(self) -> Played:
+        """From the start, in order of time. At equal times, the IMU's come last."""
+        if isinstance(recording := self.recording, BagRecording):
+            # Converted bags often hold one topic after another.
+            streams = (_bag_messages(recording.bag, name, played) for played, name in self._recorded.items())
+            yield from heapq.merge(*streams, key=itemgetter(1))
+            return
+        for chunk in map(_playable, recording.chunks()):
+            yield from ((topic, int(chunk.stamp_ns[row]), blob) for row, topic, blob in as_messages(chunk)[1])
 
 
 def _bag_messages(bag: Bag, name: str, played: str) -> Played:
@@ -134,10 +117,3 @@ def _bag_messages(bag: Bag, name: str, played: str) -> Played:
 def _playable(chunk: Samples) -> Samples:
     """Only damage makes a stamp that is too late for ROS."""
     return replace(chunk, stamp_ns=np.where(chunk.stamp_ns < _LATEST_NS, chunk.stamp_ns, 0), frame_id=_FRAME)
-
-
-def _flight(flight: FlightRecording) -> Played:
-    for chunk in map(_playable, flight.chunks()):
-        found = [(row, topic, blob) for topic, each in as_messages(chunk).items() for row, blob in each.blobs]
-        for row, topic, blob in sorted(found, key=lambda message: message[0]):
-            yield topic, int(chunk.stamp_ns[row]), blob

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import re
 from collections.abc import Iterator
-from dataclasses import dataclass, field
 from pathlib import Path
 from typing import NamedTuple
 
@@ -19,7 +18,6 @@ from qkde_ros.core.settings import Settings
 from qkde_ros.messages.px4 import ATTITUDE
 from qkde_ros.recordings.autopilots import px4
 from qkde_ros.recordings.autopilots.flight import Flight, choose, in_frames
-from qkde_ros.recordings.autopilots.source import is_flight_log, px4_topic, read_flight_log
 from qkde_ros.recordings.bags.files import is_bag
 from qkde_ros.recordings.bags.layout import base_of
 from qkde_ros.recordings.bags.reader import Bag
@@ -30,31 +28,21 @@ from qkde_ros.recordings.bags.reference_topics import (
     reference_topic,
     topic_attitudes,
 )
-from qkde_ros.recordings.bags.static_frames import static_tree
-from qkde_ros.recordings.bags.topics import spelling, with_messages
+from qkde_ros.recordings.bags.topics import spelling, static_tree, with_messages
 from qkde_ros.recordings.logs.columns import Column, Group, find_groups, name_columns, topic_of, within
 from qkde_ros.recordings.logs.table import Table
 from qkde_ros.recordings.logs.time_columns import find_clocks
 from qkde_ros.recordings.logs.units import factor, unit_in_words, unit_named
 from qkde_ros.recordings.samples import CHUNK_ROWS
+from qkde_ros.recordings.source import is_flight_log, read_flight_log
 
 _TUM = "time_s,_,_,_,qx,qy,qz,qw"
 _NOT_AN_ATTITUDE = re.compile(r"covar|sigma|std|rate|speed|vel|gyr|err|delta|setpoint|target|cmd")
 _FORMS = "a TUM file, or a CSV file with a time and qw,qx,qy,qz or roll_deg,pitch_deg,yaw_deg"
 
 
-@dataclass(frozen=True)
-class Reference:
-    """Unit quaternions (N, 4) as (w, x, y, z), body to world, at stamps (N,) in file order."""
-
-    stamp_ns: np.ndarray
-    quaternion: np.ndarray
-    description: str
-    notes: list[str] = field(default_factory=list)
-
-
-class OpenReference(NamedTuple):
-    """A reference that is read once, a chunk at a time. Its notes are complete when that is done."""
+class Reference(NamedTuple):
+    """Unit quaternions, body to world, read once and a chunk at a time. Its notes are complete after that."""
 
     attitudes: Iterator[Attitudes]
     description: str
@@ -74,7 +62,7 @@ def open_reference(
     imu_topic: str | None = None,
     settings: Settings | None = None,
     sensor: Sensor | None = None,
-) -> OpenReference:
+) -> Reference:
     """Open a reference, leaving out rows that hold no rotation.
 
     `topic` may be `/tf:CHILD` or `/tf:PARENT:CHILD`. Without it, the bag's one likely topic is taken;
@@ -103,7 +91,7 @@ def open_reference(
         attitudes = ((stamp_ns, multiply(quaternion, turn)) for stamp_ns, quaternion in attitudes)
         if abs(turn[0]) < 1.0 - 1e-12:
             notes.append("the reference has other axes than the estimate, so it is turned by the mount")
-    return OpenReference(attitudes, description, notes)
+    return Reference(attitudes, description, notes)
 
 
 def _to_sensor(
@@ -115,15 +103,6 @@ def _to_sensor(
     if any(settings.mount_rpy) and imu_topic and frame == base_of(bag, imu_topic)[0]:
         return None
     return static_tree(bag).rotation(frame, frame_name(sensor.frame))
-
-
-def read_reference(
-    path: str | Path, topic: str | None = None, imu_topic: str | None = None, settings: Settings | None = None
-) -> Reference:
-    """All of `open_reference`, in memory."""
-    attitudes, description, notes = open_reference(path, topic, imu_topic, settings)
-    stamp_ns, quaternion = (np.concatenate(column) for column in zip(*attitudes, strict=True))
-    return Reference(stamp_ns, quaternion, description, notes)
 
 
 def _rotations(attitudes: Iterator[Attitudes], description: str, notes: list[str]) -> Iterator[Attitudes]:
@@ -149,7 +128,7 @@ def _then_bag_notes(attitudes: Iterator[Attitudes], bag: Bag, notes: list[str]) 
 def _px4_vehicle(bag: Bag, topic: str | None, imu_topic: str | None) -> str | None:
     """A topic of the PX4 vehicle whose own attitude is meant, if one is."""
     if not topic:
-        return px4_topic(bag, imu_topic) if with_messages(bag, [ATTITUDE]) else None
+        return px4.imu_topic(bag, imu_topic) if with_messages(bag, [ATTITUDE]) else None
     name = spelling(bag, topic)
     return name if name and bag.topics[name].msgtype == ATTITUDE else None
 

@@ -5,11 +5,11 @@ from __future__ import annotations
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any, NamedTuple, Protocol
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from qkde_ros.core.geometry.quaternion import Quaternion
+from qkde_ros.core.geometry.quaternion import IDENTITY, Quaternion
 
 CHUNK_ROWS = 20_000
 
@@ -40,16 +40,6 @@ class Samples:
     def __len__(self) -> int:
         return len(self.stamp_ns)
 
-    @property
-    def body_velocity(self) -> np.ndarray | None:
-        """(N, 3) m/s in the sensor's axes."""
-        return self.values_of("body_velocity")
-
-    @property
-    def world_velocity(self) -> np.ndarray | None:
-        """(N, 3) m/s in east, north and up."""
-        return self.values_of("world_velocity")
-
     def values_of(self, name: str) -> np.ndarray | None:
         """(N, 3) of one of the IMU's sensors, or of one of the aids without its age and variance."""
         if name in ("gyro", "accel", "mag"):
@@ -60,35 +50,36 @@ class Samples:
 class Topics(NamedTuple):
     """Where the user says that each sensor is: a topic, one of a log's several sensors, or a file."""
 
-    gyro: str | None = None
-    accel: str | None = None
-    mag: str | None = None
-    odometry: str | None = None
-    gnss: str | None = None
-    heading: str | None = None
+    gyro: str | None
+    accel: str | None
+    mag: str | None
+    aids: dict[str, str]  # those of `AID_TOPICS` that are named, and not turned off
 
 
-class Recording(Protocol):
+class Recording:
     """IMU samples that are read a chunk at a time, as often as wanted."""
 
     description: str  # the file, and the topic of a bag
-    topic: str | None  # the Imu topic; None for a text log
     count: int  # how many samples to expect; an estimate for a text log
-    converted_from: dict[str, str]  # gyro, accel, mag -> the unit in a log's header; the values are now SI
-    defaults: dict[str, Any]  # the settings that this kind of recording implies, under the user's own
     files: list[Path]  # all that it is read from, which no output may replace
-    imu_from_field: Quaternion  # how a bag's static transforms turn the magnetometer
+    topic: str | None = None  # the Imu topic; None for a text log
+    converted_from: Mapping[str, str] = {}  # gyro, accel, mag -> a log's own unit; the values are now SI
+    defaults: Mapping[str, Any] = {}  # the settings that this kind of recording implies, under the user's own
+    imu_from_field: Quaternion = IDENTITY  # how a bag's static transforms turn the magnetometer
 
-    @property
     def position_deg(self) -> tuple[float, float] | None:
         """The latitude and longitude of the first GNSS fix, if there is one."""
+        return None
 
     def idle_topics(self) -> dict[str, list[str]]:
-        """For the fields of `Topics`, the sensors in the recording that are not read."""
+        """For gyro, mag and each of `AID_TOPICS`, the sensors in the recording that are not read."""
+        return {}
 
     @property
     def notes(self) -> list[str]:
         """What was chosen, assumed or lost. Complete once the chunks have been read."""
+        raise NotImplementedError
 
     def chunks(self) -> Iterator[Samples]:
         """The samples from the start. No chunk is empty, and there is at least one."""
+        raise NotImplementedError

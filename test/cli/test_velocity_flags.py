@@ -88,9 +88,9 @@ def test_the_size_of_the_chunks_does_not_matter(bag, tmp_path, monkeypatch, flag
 
 @pytest.mark.parametrize(("function", "flags"), [(qkde_ros.estimate, ()), (qkde_ros.smooth, ("--smooth",))])
 def test_the_command_equals_the_api(rover, tmp_path, function, flags):
-    (whole,) = open_recording(rover, odometry_topic="odom", heading_topic="heading").chunks()
+    (whole,) = open_recording(rover, {"odometry_topic": "odom", "heading_topic": "heading"}).chunks()
     aids = {
-        "body_velocity": whole.body_velocity,
+        "body_velocity": whole.values_of("body_velocity"),
         "wheel_yaw_rate": whole.aids["wheel_rate"][:, 2],
         "heading": whole.aids["heading"][:, 0] - np.pi / 2,
     }

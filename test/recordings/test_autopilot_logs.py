@@ -12,10 +12,9 @@ from scipy.spatial.transform import Rotation
 
 from qkde_ros.cli.main import main
 from qkde_ros.core.errors import InputError
-from qkde_ros.recordings.references import read_reference
 from qkde_ros.recordings.source import open_recording
 from support import flight_logs as flight
-from support.log_files import read_all
+from support.log_files import read_all, read_reference
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
 
@@ -53,9 +52,11 @@ def test_the_readings_are_in_si_units_and_the_velocity_in_enu(kind, tmp_path):
     np.testing.assert_allclose(samples.mag[::5], flight.FIELD_GAUSS[::5] * 1e-4, atol=6e-8)
     assert np.isfinite(samples.mag[:, 0]).sum() == flight.COUNT // 5
     if kind != "bag":
-        rows = np.flatnonzero(np.isfinite(samples.world_velocity[:, 0]))
+        rows = np.flatnonzero(np.isfinite(samples.values_of("world_velocity")[:, 0]))
         assert rows.tolist() == list(range(flight.FIRST_FIX, flight.COUNT, 20))
-        np.testing.assert_allclose(samples.world_velocity[rows], [flight.VELOCITY_ENU] * len(rows), atol=1e-5)
+        np.testing.assert_allclose(
+            samples.values_of("world_velocity")[rows], [flight.VELOCITY_ENU] * len(rows), atol=1e-5
+        )
 
 
 @pytest.mark.parametrize("kind", [*LOGS, "bag"])
@@ -122,9 +123,11 @@ def test_the_newest_px4s_gnss_is_read(topic, prefix, tmp_path):
     )
     recording = open_recording(tmp_path / "log")
     (samples,) = recording.chunks()
-    read = np.flatnonzero(np.isfinite(samples.world_velocity[:, 0]))
+    read = np.flatnonzero(np.isfinite(samples.values_of("world_velocity")[:, 0]))
     assert read.tolist() == [row for row in rows if row >= 40 and row != 100]
-    assert (samples.world_velocity[read] == flight.VELOCITY_ENU).all() and recording.position_deg == (
+    assert (
+        samples.values_of("world_velocity")[read] == flight.VELOCITY_ENU
+    ).all() and recording.position_deg() == (
         -35.4,
         149,
     )
@@ -154,7 +157,9 @@ def test_a_pause_between_two_flights_is_a_gap(tmp_path, capsys):
 
 
 def test_ardupilots_position_is_read(tmp_path):
-    assert open_recording(write(tmp_path, "dataflash")).position_deg == pytest.approx((-35.363261, 149.16523))
+    assert open_recording(write(tmp_path, "dataflash")).position_deg() == pytest.approx(
+        (-35.363261, 149.16523)
+    )
 
 
 def test_inspect_does_not_take_z_down_for_upside_down(tmp_path, capsys):

@@ -5,8 +5,8 @@ import pytest
 from scipy.spatial.transform import Rotation
 
 from qkde_ros.core.errors import InputError
-from qkde_ros.recordings.references import read_reference
 from support.bag_files import START_NS, STEP_NS, Messages, imu_messages, write_bag
+from support.log_files import read_reference
 
 TURNS = Rotation.from_rotvec(np.random.default_rng(1).normal(size=(12, 3)))
 STAMPS = [START_NS + row * STEP_NS for row in range(len(TURNS))]

@@ -11,8 +11,8 @@ from rosbags.highlevel import AnyReader
 from qkde_ros.cli import options
 from qkde_ros.cli.main import main
 from qkde_ros.core.faults import Status
-from qkde_ros.recordings.references import read_reference
 from qkde_ros.recordings.source import open_recording
+from support.log_files import read_reference
 
 HERE = Path(__file__).parent
 DRIVE = HERE / "9fb1ea5" / "drive_mcap"
@@ -83,9 +83,12 @@ def test_the_columns_of_an_estimate_keep_their_names_and_places(path, tmp_path):
 
 
 def test_the_velocities_of_a_drive():
-    (samples,) = open_recording(DRIVE, odometry_topic="/odom", gnss_topic="/fix").chunks()
+    (samples,) = open_recording(DRIVE, {"odometry_topic": "/odom", "gnss_topic": "/fix"}).chunks()
     twists = [message.twist.twist for message in messages(DRIVE, "/odom")]
-    body, world = (rows[~np.isnan(rows[:, 0])] for rows in (samples.body_velocity, samples.world_velocity))
+    body, world = (
+        rows[~np.isnan(rows[:, 0])]
+        for rows in (samples.values_of("body_velocity"), samples.values_of("world_velocity"))
+    )
     np.testing.assert_allclose(body, vectors(twists, "linear"), atol=1e-12)
     receiver_speed, wheel_speed = (np.median(np.hypot(*rows[-10:, :2].T)) for rows in (world, body[::4]))
     assert wheel_speed > 1 and receiver_speed == pytest.approx(wheel_speed, rel=0.1)

@@ -4,6 +4,7 @@ from types import SimpleNamespace
 
 import numpy as np
 
+from qkde_ros.recordings.references import open_reference
 from qkde_ros.recordings.source import open_recording
 
 ROWS = 40
@@ -22,11 +23,17 @@ def log_text(header=HEADER, times=None, gyro=GYRO, accel=ACCEL):
     return "\n".join([header] * bool(header) + rows) + "\n"
 
 
-def read_all(path, **choices):
-    recording = open_recording(path, **choices)
+def read_all(path, columns=None, given=(), with_field=True, **topics):
+    recording = open_recording(path, topics, columns, dict(given), with_field)
     chunks = list(recording.chunks())
     joined = {
         name: None if getattr(chunks[0], name) is None else np.concatenate([getattr(c, name) for c in chunks])
         for name in ("stamp_ns", "arrival_ns", "gyro", "accel", "mag")
     }
     return SimpleNamespace(**joined, frame_id=chunks[0].frame_id, notes="\n".join(recording.notes))
+
+
+def read_reference(path, topic=None):
+    chunks, description, _ = open_reference(path, topic)
+    stamp_ns, quaternion = map(np.concatenate, zip(*chunks, strict=True))
+    return SimpleNamespace(stamp_ns=stamp_ns, quaternion=quaternion, description=description)

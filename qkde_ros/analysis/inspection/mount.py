@@ -70,10 +70,10 @@ def _legs(samples: Samples, settings: Settings, read_with: np.ndarray) -> dict[s
     """By the source of the speed. Under "turns", the speed is the wheels' yaw rate."""
     rows = gyro_only(samples, settings.changed(mount_rpy=(0.0, 0.0, 0.0)))
     t, speeds = np.cumsum(np.diff(rows.clock[:, 0], prepend=rows.clock[0, 0]).clip(0.0, settings.max_gap)), {}
-    if samples.body_velocity is not None:
-        speeds["odometry"] = (samples.body_velocity @ read_with.T)[:, :2]
-    if samples.world_velocity is not None:
-        speeds["GNSS"] = np.outer(np.hypot(*samples.world_velocity.T[:2]), (1.0, 0.0))
+    if (wheels := samples.values_of("body_velocity")) is not None:
+        speeds["odometry"] = (wheels @ read_with.T)[:, :2]
+    if (gnss := samples.values_of("world_velocity")) is not None:
+        speeds["GNSS"] = np.outer(np.hypot(*gnss.T[:2]), (1.0, 0.0))
     if (turns := samples.values_of("wheel_rate")) is not None:
         speeds["turns"] = turns[:, 2:].copy()
     for speed in speeds.values():

@@ -79,7 +79,7 @@ def inspect(
         checked = check(lambda: read(topics, unmounted, trust_axes=True), settings, proposal.kept)
         rest = proven_rest(checked)
         found = survey(checked, rest, settings, recording.converted_from)
-        choose_imu_settings(proposal, checked, found, recording.position_deg)
+        choose_imu_settings(proposal, checked, found, recording.position_deg())
         mount = choose_frames(proposal, checked.excerpt, layout, up_direction(checked, rest))
         _leave_out_unusable(proposal, offered, mount)
         has_aids = any(offered.values()) or layout.aid_topics if bag else checked.excerpt.has_aids

@@ -34,13 +34,11 @@ def read_dataflash(path: Path) -> Flight:
     """Whatever is readable of a .BIN file."""
     tables, lost = _tables(path)
     # The IMU message is the filtered rate at the moment of logging, not a mean over the step.
-    flight = Flight("ArduPilot", False, {}, {}, {}, {}, [])
+    flight = Flight("ArduPilot", averaged=False)
     for message in sorted(tables.keys() - {"PARM"}):
         for name, columns in _instances(message, tables[message]):
-            with (
-                suppress(KeyError, TypeError, ValueError),
-                np.errstate(all="ignore"),
-            ):  # other fields than these
+            # A message with other fields than the usual ones is left out.
+            with suppress(KeyError, TypeError, ValueError), np.errstate(all="ignore"):
                 _add(flight, message[:3], name, columns, tables.get("PARM", {}))
     if lost:
         size = path.stat().st_size

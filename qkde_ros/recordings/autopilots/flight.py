@@ -6,18 +6,15 @@ import math
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
 from qkde_ros.core.errors import InputError, nearest
 from qkde_ros.core.geometry.euler import from_rpy
-from qkde_ros.core.geometry.quaternion import IDENTITY
 from qkde_ros.core.geometry.rotations import conjugate, multiply
 from qkde_ros.core.settings import Settings
-from qkde_ros.inputs.aids.source import NO_TOPIC
 from qkde_ros.recordings.merging import Newest, Readings, marked_bad
-from qkde_ros.recordings.samples import CHUNK_ROWS, Samples, Topics
+from qkde_ros.recordings.samples import CHUNK_ROWS, Recording, Samples, Topics
 
 _LATEST_US = 2**62 // 1000
 _WORLD_FROM_NED = {
@@ -33,11 +30,11 @@ class Flight:
 
     autopilot: str
     averaged: bool  # whether a gyro sample is the mean rate since the one before
-    imus: dict[str, Readings]  # gyro and accelerometer, (N, 6)
-    fields: dict[str, Readings]
-    velocities: dict[str, Readings]  # from GNSS, in north, east, down
-    attitudes: dict[str, Readings]  # (w, x, y, z), from the IMU's axes to north, east, down
-    notes: list[str]  # on damage, and on what is missing
+    imus: dict[str, Readings] = field(default_factory=dict)  # gyro and accelerometer, (N, 6)
+    fields: dict[str, Readings] = field(default_factory=dict)
+    velocities: dict[str, Readings] = field(default_factory=dict)  # from GNSS, in north, east, down
+    attitudes: dict[str, Readings] = field(default_factory=dict)  # (w, x, y, z), from the IMU's axes to those
+    notes: list[str] = field(default_factory=list)  # on damage, and on what is missing
     resets: dict[str, str] = field(default_factory=dict)  # a note for each attitude whose resets are undone
     position_deg: tuple[float, float] | None = None  # latitude and longitude of the first fix
 
@@ -83,43 +80,45 @@ def in_frames(attitude: np.ndarray, settings: Settings) -> np.ndarray:
         return multiply(turned, conjugate(body_from_sensor))
 
 
-class FlightRecording:
-    """A `Recording` in the autopilot's own axes, so that its angles are those that a ground station shows."""
+class FlightRecording(Recording):
+    """It is in the autopilot's own axes, so that its angles are those that a ground station shows."""
 
-    def __init__(self, path: Path, flight: Flight, topics: Topics, with_field: bool) -> None:
+    def __init__(self, path: Path, flight: Flight, topics: Topics, with_field: bool, with_gnss: bool) -> None:
         self.topic = choose(path, flight.imus, topics.gyro, "--topic")
         if self.topic is None:
             cause = "; ".join(flight.notes) or f"turn on the logging of IMU data in {flight.autopilot}"
             raise InputError(f"{path} has no IMU samples: {cause}")
         mag = choose(path, flight.fields, topics.mag, "--mag-topic") if with_field else None
-        velocity = (
-            None if topics.gnss == NO_TOPIC else choose(path, flight.velocities, topics.gnss, "--gnss-topic")
-        )
-        self.gnss_topic, self.position_deg, self.imu_from_field = velocity, flight.position_deg, IDENTITY
-        held = {"gyro": flight.imus, "mag": flight.fields, "gnss": flight.velocities}
-        read = self.topic, mag, velocity
-        self._idle = {kind: [name for name in names if name not in read] for kind, names in held.items()}
+        gnss = choose(path, flight.velocities, topics.aids.get("gnss"), "--gnss-topic") if with_gnss else None
+        self._flight, self._read = flight, (self.topic, mag, gnss)
         self.attitude_topic = next(iter(flight.attitudes), None)
         self._imu = flight.imus[self.topic]
         self._field = marked_bad(flight.fields[mag]) if mag else None
-        self._velocity = flight.velocities[velocity] if velocity else None
+        self._velocity = flight.velocities[gnss] if gnss else None
         self.files, self.count = [path], len(self._imu.stamp_ns)
         self.description = f"{path.resolve().name} {self.topic}"
         self.converted_from = {"gyro": "rad/s", "accel": "m/s^2"} | ({"mag": "T"} if mag else {})
-        self.defaults: dict[str, Any] = {"world_frame": "ned"}
-        self.defaults |= {"gyro_sampling": "averaged"} if flight.averaged else {}
+        self.defaults = {"world_frame": "ned"} | ({"gyro_sampling": "averaged"} if flight.averaged else {})
         others = ", ".join(name for name in flight.imus if name != self.topic)
         implied = " and ".join(f"{name}={value}" for name, value in self.defaults.items())
-        self.notes = [
+        self._notes = [
             f"using {self.topic}" + (f"; --topic chooses {others}" if others else ""),
             f"{flight.autopilot}'s axes are forward, right, down; it implies {implied}",
             *([f"magnetometer from {mag}"] if mag else []),
-            *([f"GNSS from {velocity}"] if velocity else []),
+            *([f"GNSS from {gnss}"] if gnss else []),
             *flight.notes,
         ]
 
+    @property
+    def notes(self) -> list[str]:
+        return self._notes
+
+    def position_deg(self) -> tuple[float, float] | None:
+        return self._flight.position_deg
+
     def idle_topics(self) -> dict[str, list[str]]:
-        return self._idle
+        held = {"gyro": self._flight.imus, "mag": self._flight.fields, "gnss": self._flight.velocities}
+        return {kind: [name for name in names if name not in self._read] for kind, names in held.items()}
 
     def chunks(self) -> Iterator[Samples]:
         fields = Newest(iter([self._field])) if self._field else None

@@ -12,8 +12,10 @@ import numpy as np
 from qkde_ros.core.errors import InputError
 from qkde_ros.core.geometry.rotations import about_axis, multiply
 from qkde_ros.messages import px4
+from qkde_ros.messages.types import IMU
 from qkde_ros.recordings.autopilots.flight import Flight, keep, readings
 from qkde_ros.recordings.bags.reader import Bag
+from qkde_ros.recordings.bags.topics import only_topic, spelling, with_messages
 from qkde_ros.recordings.libraries import library
 
 MAGIC = b"ULog\x01\x12\x35"
@@ -79,7 +81,7 @@ def read_ulog(path: Path) -> Flight:
                 f"{path} is a PX4 log that is too damaged to read ({str(error)[:200]}): "
                 "copy it from the autopilot again"
             ) from error
-    flight = Flight("PX4", True, {}, {}, {}, {}, [])
+    flight = Flight("PX4", averaged=True)
     for data in sorted(log.data_list, key=lambda data: (_TOPICS.index(data.name), data.multi_id)):
         _add(flight, data.name, f"{data.name}[{data.multi_id}]" if data.multi_id else data.name, data.data)
     if log.file_corruption or not file.ended_cleanly:
@@ -88,9 +90,17 @@ def read_ulog(path: Path) -> Flight:
     return flight
 
 
+def imu_topic(bag: Bag, name: str | None) -> str | None:
+    """The SensorCombined topic to estimate from: the one named, or the only one of a bag without an Imu."""
+    names = with_messages(bag, [px4.SENSOR_COMBINED])
+    if name:
+        return topic if (topic := spelling(bag, name)) in names else None
+    return only_topic(bag, names, "SensorCombined") if names and not with_messages(bag, [IMU]) else None
+
+
 def read_bag(bag: Bag, imu_topic: str) -> Flight:
     """The PX4 topics of a bag that are in the same namespace as `imu_topic`, and so of the same vehicle."""
-    flight = Flight("PX4", True, {}, {}, {}, {}, [])
+    flight = Flight("PX4", averaged=True)
     # The ground truth of a simulation has the attitude's type too. The shorter name comes first.
     for topic, (msgtype, _) in sorted(bag.topics.items(), key=lambda item: len(item[0])):
         if msgtype not in _MESSAGES or _vehicle(topic) != _vehicle(imu_topic):
@@ -133,9 +143,7 @@ def _add_imu(flight: Flight, name: str, time_us: np.ndarray, columns: Columns) -
     imu = readings(time_us, *px4.gyro_and_accel(columns))
     keep(flight.imus, name, imu)
     if len(time_us) > 1 and (covered := columns.get("gyro_integral_dt")) is not None:
-        covered_ms = np.median(covered) * (
-            1e3 if covered.dtype.kind == "f" else 1e-3
-        )  # it was once in seconds
+        covered_ms = np.median(covered) * (1e3 if covered.dtype.kind == "f" else 1e-3)  # floats are seconds
         step_ms = np.median(np.diff(imu.stamp_ns)) * 1e-6
         if px4.is_decimated(covered_ms, step_ms):
             flight.averaged = False

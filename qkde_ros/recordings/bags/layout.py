@@ -11,8 +11,7 @@ from qkde_ros.messages.imu import ORIENTATION_COVARIANCE, decode_imus, imu_vecto
 from qkde_ros.messages.types import IMU
 from qkde_ros.recordings.bags.reader import Bag
 from qkde_ros.recordings.bags.reference_topics import is_rotation, topic_attitudes
-from qkde_ros.recordings.bags.static_frames import frame_of, static_tree
-from qkde_ros.recordings.bags.topics import with_messages
+from qkde_ros.recordings.bags.topics import frame_of, static_tree, with_messages
 
 _GLANCE = 2000  # messages
 _PLAINLY_DOWN = -0.85  # the mean z of the specific force's direction

@@ -16,8 +16,7 @@ from qkde_ros.messages.imu import ORIENTATION_COVARIANCE
 from qkde_ros.messages.poses import NAMES_BEFORE_POSE, Orientation, orientations
 from qkde_ros.messages.types import DOUBLES, IMU, ODOMETRY, POSE, QUATERNION, TRANSFORMS
 from qkde_ros.recordings.bags.reader import Bag
-from qkde_ros.recordings.bags.static_frames import frame_of
-from qkde_ros.recordings.bags.topics import TRUTH_NAME, named_topic, with_messages
+from qkde_ros.recordings.bags.topics import TRUTH_NAME, frame_of, named_topic, with_messages
 from qkde_ros.recordings.samples import CHUNK_ROWS
 
 Attitude = tuple[int, Sequence[float]]  # stamp in ns, quaternion (w, x, y, z)

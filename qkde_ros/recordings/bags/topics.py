@@ -1,14 +1,19 @@
-"""Choosing a bag's topics when the user has not."""
+"""Choosing a bag's topics when the user has not, and the static transforms between their frames."""
 
 import re
-from collections.abc import Collection
+from collections.abc import Collection, Iterator
+from contextlib import suppress
 from os.path import commonprefix
 
 import numpy as np
 
 from qkde_ros.core.errors import InputError, nearest
+from qkde_ros.core.geometry.quaternion import IDENTITY, Quaternion
+from qkde_ros.inputs.static_tree import StaticTree
+from qkde_ros.messages import cdr
 from qkde_ros.messages.imu import decode_imus, imu_vectors
-from qkde_ros.messages.types import FIELD, IMU, VECTOR
+from qkde_ros.messages.poses import orientations
+from qkde_ros.messages.types import DOUBLES, FIELD, IMU, TRANSFORMS, VECTOR
 from qkde_ros.recordings.bags.reader import Bag
 
 _RAW = re.compile(r"(^|[/_])(raw|unfiltered)(?=$|[/_])", re.I)
@@ -123,3 +128,31 @@ def field_topic(bag: Bag, name: str | None, imu: str, notes: list[str]) -> str |
         notes.append(f"magnetometer from {closest[0]}")
         return closest[0]
     return None
+
+
+def static_transforms(bag: Bag) -> Iterator[bytes]:
+    """The messages of /tf_static, and of any such as /robot/tf_static."""
+    names = [name for name in with_messages(bag, [TRANSFORMS]) if name.rpartition("/")[2] == "tf_static"]
+    return (blob for _, _, blob in bag.messages(names))
+
+
+def static_tree(bag: Bag) -> StaticTree:
+    tree = StaticTree()
+    for blob in static_transforms(bag):
+        with suppress(cdr.MalformedMessage):
+            for link in orientations(blob, TRANSFORMS):
+                tree.add(link.frames[0], link.frames[1], link.quaternion, link.position)
+    return tree
+
+
+def rotation_between(bag: Bag, target_topic: str, source_topic: str) -> Quaternion:
+    """From the frame of one sensor's messages to that of another's; the identity if nothing joins them."""
+    target, source = (frame_of(bag, topic) for topic in (target_topic, source_topic))
+    return (target != source and static_tree(bag).rotation(target, source)) or IDENTITY
+
+
+def frame_of(bag: Bag, topic: str) -> str:
+    for _, _, blob in bag.messages([topic]):
+        with suppress(cdr.MalformedMessage):
+            return cdr.decode(blob, DOUBLES[bag.topics[topic].msgtype])[1]
+    return ""

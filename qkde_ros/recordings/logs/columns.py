@@ -108,7 +108,7 @@ def _own_unit(role: str, column: Column) -> str:
 def _find(target: str, names: list[str]) -> int:
     if target.isdecimal() and len(target) < 9 and 1 <= int(target) <= len(names):
         return int(target) - 1
-    for same in (lambda name: plain(name), lambda name: split_unit(name)[0]):
+    for same in (plain, lambda name: split_unit(name)[0]):
         matches = [index for index, name in enumerate(names) if same(name) == same(target)]
         if len(matches) == 1:
             return matches[0]
@@ -129,14 +129,12 @@ def find_groups(columns: list[Column]) -> list[Group]:
     for axes in _AXES:
         for (_, stem), members in stems.items():
             free = [(axis, column) for axis, column in members if column.index not in used]
-            if {axis for axis, _ in free if axis in axes or axis.isdigit() or not axes.isalpha()} != set(
-                axes
-            ):
+            found = {axis for axis, _ in free if axis in axes or axis.isdigit() or not axes.isalpha()}
+            if found != set(axes):
                 continue
             # Two columns of one name make two groups, so that chance does not pick one.
-            for repeat in zip(
-                *([column for axis, column in free if axis == want] for want in axes), strict=False
-            ):
+            by_axis = ([column for axis, column in free if axis == want] for want in axes)
+            for repeat in zip(*by_axis, strict=False):
                 groups.append(Group(stem, axes, repeat))
                 used.update(column.index for column in repeat)
     return groups

@@ -10,21 +10,17 @@ from typing import Any
 import numpy as np
 
 from qkde_ros.core.errors import InputError
-from qkde_ros.core.geometry.quaternion import IDENTITY
 from qkde_ros.recordings.logs.log import Log
 from qkde_ros.recordings.logs.sensor_files import files_beside, named_file, rows_by_sensor, sensor_named
 from qkde_ros.recordings.logs.table import Table
 from qkde_ros.recordings.merging import Held, Newest, marked_bad
-from qkde_ros.recordings.samples import Samples, Topics
+from qkde_ros.recordings.samples import Recording, Samples, Topics
 
-_FLAGS = {"accel": "--accel-topic", "mag": "--mag-topic"}
 _GYRO_ROLE = re.compile(r"(^|,) *g(?:yro)?_?([xyz])[^,=]*")
 
 
-class TextRecording:
-    """A `Recording` from text. `given` holds the settings that the user gave explicitly."""
-
-    topic: str | None = None
+class TextRecording(Recording):
+    """`given` holds the settings that the user gave explicitly."""
 
     def __init__(
         self, path: Path, topics: Topics, columns: str | None, given: Mapping[str, Any], with_field: bool
@@ -59,7 +55,6 @@ class TextRecording:
         self.files += files_beside(path, "mag")  # a part of the recording, even where it is not read
         self.converted_from = {kind: unit for log in logs for kind, unit in log.converted_from.items()}
         self.defaults = {"gyro_sampling": "averaged"} if "gyro" in self._gyro.increments else {}
-        self.imu_from_field, self.position_deg = IDENTITY, None
         self._unpaired: list[str] = []
 
     def _apart(self, kind: str, name: str | None) -> Log | None:
@@ -75,14 +70,11 @@ class TextRecording:
                 columns = self._columns and _GYRO_ROLE.sub(rf"\1{kind[0]}\2", self._columns)
                 return Log(self._by_sensor[kind], {kind: None}, columns, given, dedicated=True)
             if len(files) > 1:
-                raise InputError(f"choose among {', '.join(file.name for file in files)} with {_FLAGS[kind]}")
+                raise InputError(f"choose among {', '.join(file.name for file in files)} with --{kind}-topic")
             return Log(Table(files[0]), {kind: None}, None, given, dedicated=True) if files else None
         except InputError as error:
             self._choices.append(f"no {kind} is used: {error}")
             return None
-
-    def idle_topics(self) -> dict[str, list[str]]:
-        return {}
 
     @property
     def notes(self) -> list[str]:

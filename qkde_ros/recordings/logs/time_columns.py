@@ -139,12 +139,7 @@ class _Time:
 
 
 def find_clocks(
-    table: Table,
-    columns: list[Column],
-    rows: np.ndarray,
-    topic: str,
-    notes: list[str],
-    gyro: bool = False,
+    table: Table, columns: list[Column], rows: np.ndarray, topic: str, notes: list[str], gyro: bool = False
 ) -> list[Clock]:
     """The clock of the stamps, and that of the record times if the log has both.
 

@@ -12,7 +12,7 @@ from launch.launch_context import LaunchContext
 from qkde_ros.core.geometry.euler import to_rpy
 from qkde_ros.inputs.aids.source import NO_TOPIC
 from qkde_ros.parameters.options import PLAYER_OPTIONS
-from qkde_ros.playback.playlist import node_parameters, open_playlist
+from qkde_ros.playback.playlist import Playlist, node_parameters
 from qkde_ros.ros.launch_arguments import NODE_SPECS
 from qkde_ros.ros.launching import Launch
 from qkde_ros.ros.replay.drivers import require_no_driver
@@ -29,18 +29,19 @@ def replay(run: Launch, bag_path: str, defaults: Mapping[str, Any], private: boo
     playing["bag"] = os.path.expanduser(bag_path)
     if values.get("aiding") == "none" and not playing.get("gnss_topic"):
         playing["gnss_topic"] = NO_TOPIC  # an autopilot's would be played
-    playlist = open_playlist(playing)
-    values = {**playlist.defaults, **values}
-    playing = {name: value for name, value in playlist.defaults.items() if name in PLAYER_OPTIONS} | playing
+    playlist = Playlist(playing)
+    implied = playlist.recording.defaults
+    values = {**implied, **values}
+    playing = {name: value for name, value in implied.items() if name in PLAYER_OPTIONS} | playing
     # An autopilot's attitude is its IMU's, which a mount turns the estimate away from.
-    if playlist.truth_topic and not (playlist.defaults and any(values.get("mount_rpy", ()))):
+    if playlist.truth_topic and not (implied and any(values.get("mount_rpy", ()))):
         playing.setdefault("truth_topic", playlist.truth_topic)
     if not private:
         require_no_driver(f"{run.namespace}/{topic}" for topic in playlist.types)
     inputs = node_parameters(playlist.types, values.get("aiding", "auto"), run.namespace)
     values |= {name: value for name, value in inputs.items() if name in NODE_SPECS or name not in values}
     if "truth_topic" in playing and "initial_rpy" not in values:
-        values["initial_rpy"] = to_rpy(read_truth(playing).quaternion[0].tolist())
+        values["initial_rpy"] = to_rpy(read_truth(playing)[1][0].tolist())
     ended: list[ProcessExited] = []
 
     def on_exit(event: ProcessExited, context: LaunchContext) -> Shutdown | None:

@@ -1,9 +1,9 @@
 """Send samples through a real node process over DDS, losing none, and collect what it publishes."""
 
 import contextlib
-from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 from itertools import chain
+from operator import itemgetter
 
 import numpy as np
 
@@ -39,7 +39,7 @@ def replay_live(chunks: Iterable[Samples], settings: Settings) -> LiveRun:
         chunks = iter(chunks)
         if (first := next(chunks, None)) is None:
             raise InputError("there are no samples to send")
-        types = {topic: messages.msgtype for topic, messages in as_messages(first).items()}
+        types = as_messages(first)[0]
         types = {topic: types[topic] for topic in taken_topics(types, settings.aiding)}
         parameters |= node_parameters(types, settings.aiding)
         node = NodeProcess(parameter_arguments(parameters))
@@ -72,8 +72,7 @@ class _Link:
 
         self._node, self._peer = node, Peer()
         cleanup.callback(self._peer.close)
-        self._clock = self._peer.create_publisher(Clock, "/clock", 1)
-        self._outputs = {
+        self._outputs = {"/clock": self._peer.create_publisher(Clock, "/clock", 1)} | {
             topic: self._peer.create_publisher(message_class(msgtype), topic, QUEUE_DEPTH)
             for topic, msgtype in types.items()
         }
@@ -110,24 +109,16 @@ class _Link:
 
     def exchange(self, chunk: Samples) -> list[np.ndarray]:
         """Stamps, quaternions and covariances from imu/data."""
-        messages, before = as_messages(chunk), defaultdict(list)
-        imus = [blob for _, blob in messages.pop(IMU_TOPIC).blobs]
-        for row, blob in _clock_messages(chunk).items():
-            before[row].append((self._clock, blob))
-        for topic in filter(self._outputs.get, messages):
-            for row, blob in messages[topic].blobs:
-                before[row].append((self._outputs[topic], blob))
-        for row, imu in enumerate(imus):
-            # DDS keeps no order between topics, so the samples before must be through.
-            if row in before:
-                self._await(row)
+        for row, topic, blob in sorted(_clock_messages(chunk) + as_messages(chunk)[1], key=itemgetter(0)):
+            if topic not in self._outputs:
+                continue
+            if topic != IMU_TOPIC:
+                self._await(row)  # DDS keeps no order between topics, so the samples before must be through
             elif row - len(self._answers) >= _IN_FLIGHT:
                 self._await(row - _IN_FLIGHT // 2)
-            for publisher, blob in before.get(row, ()):
-                publisher.publish(blob)
-            self._outputs[IMU_TOPIC].publish(imu)
-        self._await(len(imus))
-        self.sent += len(imus)
+            self._outputs[topic].publish(blob)
+        self._await(len(chunk))
+        self.sent += len(chunk)
         stamp_ns, values, _, _ = decode_imus(self._answers)
         self._answers.clear()
         quaternion = np.roll(values[:, ORIENTATION], 1, axis=1)
@@ -150,10 +141,10 @@ class _Link:
             raise InputError(f"the node stopped answering after {answered} samples:\n{self._node.log}")
 
 
-def _clock_messages(chunk: Samples) -> dict[int, bytes]:
+def _clock_messages(chunk: Samples) -> list[tuple[int, str, bytes]]:
     """The record time of each sample whose own stamp may be zero or frozen."""
     if chunk.arrival_ns is None:
-        return {}
+        return []
     repeated = np.concatenate([[True], np.diff(chunk.stamp_ns) == 0, [True]])
     rows = np.flatnonzero(repeated[1:] | repeated[:-1] | (chunk.stamp_ns == 0))
-    return {row: cdr.encode_clock(int(chunk.arrival_ns[row])) for row in rows.tolist()}
+    return [(row, "/clock", cdr.encode_clock(int(chunk.arrival_ns[row]))) for row in rows.tolist()]

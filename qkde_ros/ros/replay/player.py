@@ -14,7 +14,7 @@ from qkde_ros.core.errors import InputError
 from qkde_ros.messages import cdr
 from qkde_ros.messages.types import IMU_DOUBLES
 from qkde_ros.parameters.options import PLAYED_AIDS, PLAYER_OPTIONS, QUEUE_DEPTH
-from qkde_ros.playback.playlist import IMU_TOPIC, open_playlist
+from qkde_ros.playback.playlist import IMU_TOPIC, Playlist
 from qkde_ros.ros.install import has_tf_messages, message_class
 from qkde_ros.ros.parameters import SpecifiedNode
 from qkde_ros.ros.replay.drivers import refusal, require_no_driver
@@ -40,8 +40,8 @@ class Player(SpecifiedNode):
         super().__init__()
         if not self.values["bag"]:
             raise InputError("there is no bag to play: add --ros-args -p bag:=PATH")
-        self._playlist = open_playlist(self.values)
-        for note in self._playlist.notes:
+        self._playlist = Playlist(self.values)
+        for note in self._playlist.recording.notes:
             self.get_logger().info(note)
         require_no_driver(map(self.resolve_topic_name, self._playlist.types))
         self._clock_output = self.create_publisher(ClockMessage, "/clock", 1)

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -14,7 +13,8 @@ from qkde_ros.core.geometry.frames import frame_name
 from qkde_ros.core.settings import Settings
 from qkde_ros.messages import cdr
 from qkde_ros.parameters.options import QUEUE_DEPTH
-from qkde_ros.recordings.references import Reference, read_reference
+from qkde_ros.recordings.bags.reference_topics import Attitudes
+from qkde_ros.recordings.references import open_reference
 from qkde_ros.ros import markers
 from qkde_ros.ros.parameters import SpecifiedNode
 from qkde_ros.simulation.bag import TRUTH_TOPIC
@@ -27,40 +27,40 @@ _HALF = math.sqrt(0.5)
 _WORLD_FROM_ENU = {"nwu": (_HALF, 0.0, 0.0, -_HALF), "ned": (0.0, _HALF, _HALF, 0.0)}
 
 
-def read_truth(values: Mapping[str, Any]) -> Reference:
+def read_truth(values: Mapping[str, Any]) -> Attitudes:
     """The player's `truth_topic` in its `world_frame`. A simulated one is in ENU, an autopilot's in NED.
 
     Any other is taken as given.
     """
     settings = Settings(world_frame=values.get("world_frame", "enu"))
-    truth = read_reference(values["bag"], values["truth_topic"], settings=settings)
-    turn = _WORLD_FROM_ENU.get(values.get("world_frame", ""))
-    if turn and values["truth_topic"] == TRUTH_TOPIC:
-        return replace(truth, quaternion=rotations.multiply(np.array(turn), truth.quaternion))
-    return truth
+    chunks = open_reference(values["bag"], values["truth_topic"], settings=settings).attitudes
+    stamp_ns, quaternion = map(np.concatenate, zip(*chunks, strict=True))
+    if settings.world_frame != "enu" and values["truth_topic"] == TRUTH_TOPIC:
+        quaternion = rotations.multiply(np.array(_WORLD_FROM_ENU[settings.world_frame]), quaternion)
+    return stamp_ns, quaternion
 
 
 class TruthView:
     """Turns the frame imu_truth, at the estimate's own place so that perspective treats both alike."""
 
-    def __init__(self, node: SpecifiedNode, truth: Reference, steady: Clock) -> None:
+    def __init__(self, node: SpecifiedNode, truth: Attitudes, steady: Clock) -> None:
         from tf2_msgs.msg import TFMessage
 
         self.answer = b""  # the newest message on imu/data
-        self._truth, self._world_frame = truth, node.values["world_frame"]
-        self._track = Track([(truth.stamp_ns, truth.quaternion)])
+        self._stamp_ns, self._quaternion = truth
+        self._track, self._world_frame = Track([truth]), node.values["world_frame"]
         self._fixed_frame = frame_name(node.values["fixed_frame"])
         self._encode = cdr.Encoder(7, self._fixed_frame, TRUTH_FRAME).one
         self._gate = StampGate[bytes]()
         self._tf = node.create_publisher(TFMessage, "/tf", QUEUE_DEPTH)
         self._markers = node.create_publisher(markers.MarkerArray, markers.TOPIC, markers.QUEUE_DEPTH)
-        upright = markers.upright(self._world_frame, tuple(truth.quaternion[0].tolist()))
+        upright = markers.upright(self._world_frame, tuple(self._quaternion[0].tolist()))
         self._shell = markers.airframe(TRUTH_FRAME, "truth", upright, shell=True)
         node.create_timer(_DRAW_SECONDS, self._draw, clock=steady)
 
     def publish(self, stamp_ns: int) -> None:
-        if row := int(np.searchsorted(self._truth.stamp_ns, stamp_ns, side="right")):
-            w, x, y, z = self._truth.quaternion[row - 1]
+        if row := int(np.searchsorted(self._stamp_ns, stamp_ns, side="right")):
+            w, x, y, z = self._quaternion[row - 1]
             for transform in self._gate.offer(stamp_ns, self._encode(stamp_ns, 0.0, 0.0, 0.0, x, y, z, w)):
                 self._tf.publish(transform)
 

@@ -13,7 +13,6 @@ from qkde_ros.analysis.validation.delivery import check_delivery
 from qkde_ros.analysis.validation.lag import estimate_lag_ns
 from qkde_ros.analysis.validation.track import Track
 from qkde_ros.core.errors import InputError
-from qkde_ros.recordings.references import Reference
 from qkde_ros.ros.replay.live import LiveRun
 from qkde_ros.simulation.trajectories import TRAJECTORIES
 
@@ -133,7 +132,7 @@ def test_a_lag_that_the_motion_does_not_show_is_refused(motions, why):
         estimate_lag_ns(track(motion=motions[0]), track(motion=motions[1]))
 
 
-GOOD = Reference(*history(10, 2), "good")
+STAMP_NS, QUATERNION = history(10, 2)
 
 
 @pytest.mark.parametrize(
@@ -141,22 +140,22 @@ GOOD = Reference(*history(10, 2), "good")
     [
         ({}, None),
         ({"tf_stamp_ns": None, "tf_quaternion": None}, None),
-        ({"quaternion": GOOD.quaternion[1:]}, "19 messages on imu/data"),
-        ({"quaternion": GOOD.quaternion * np.nan}, "not a unit quaternion"),
-        ({"tf_quaternion": GOOD.quaternion[1:]}, "19 messages on /tf"),
-        ({"tf_quaternion": GOOD.quaternion[::-1]}, "disagree"),
-        ({"tf_stamp_ns": GOOD.stamp_ns + 1}, "disagree"),
+        ({"quaternion": QUATERNION[1:]}, "19 messages on imu/data"),
+        ({"quaternion": QUATERNION * np.nan}, "not a unit quaternion"),
+        ({"tf_quaternion": QUATERNION[1:]}, "19 messages on /tf"),
+        ({"tf_quaternion": QUATERNION[::-1]}, "disagree"),
+        ({"tf_stamp_ns": STAMP_NS + 1}, "disagree"),
     ],
 )
 def test_whatever_a_live_run_loses_or_garbles_is_a_failure(change, failure):
     whole = LiveRun(
-        stamp_ns=GOOD.stamp_ns,
-        quaternion=GOOD.quaternion,
+        stamp_ns=STAMP_NS,
+        quaternion=QUATERNION,
         covariance=np.zeros((20, 3, 3)),
-        tf_stamp_ns=GOOD.stamp_ns,
-        tf_quaternion=GOOD.quaternion,
+        tf_stamp_ns=STAMP_NS,
+        tf_quaternion=QUATERNION,
         sent=20,
         log="",
     )
-    failures = check_delivery(replace(whole, **change), GOOD.quaternion).failures
+    failures = check_delivery(replace(whole, **change), QUATERNION).failures
     assert failure in failures[0] if failure else not failures

@@ -3,9 +3,8 @@
 import pytest
 
 from qkde_ros.messages.types import IMU, POSE
-from qkde_ros.recordings.bags.definitions import TYPE_HASHES, describe
 from qkde_ros.recordings.bags.reader import Bag
-from qkde_ros.recordings.bags.writer import BagWriter
+from qkde_ros.recordings.bags.writer import TYPE_HASHES, BagWriter, describe
 
 rosbag2 = pytest.importorskip("rosbags.rosbag2")
 typesys = pytest.importorskip("rosbags.typesys")

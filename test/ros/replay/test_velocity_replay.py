@@ -53,15 +53,17 @@ def test_the_huskys_own_messages_give_the_offline_attitude(shared_data, rig):
         outputs.get(topic, rig.driver).publish(blob)
         sent += topic not in outputs
     rig.wait(lambda: len(answers) == sent)
-    (samples,) = open_recording(path, given=HUSKY_SETTINGS, **HUSKY).chunks()
+    (samples,) = open_recording(path, HUSKY, given=HUSKY_SETTINGS).chunks()
     rows = run_chunk(BatchEstimator(Settings(**HUSKY_SETTINGS)), samples)
     np.testing.assert_allclose(
         np.roll(decode_imus(answers)[1][:, :4], 1, 1), rows.quaternion[:sent], atol=1e-8
     )
     assert np.mean(rows.status & VELOCITY_USED > 0) > 0.95 and rows.status[-1] & GNSS_HEADING
     # Where it drives, the robot points along its track. A single difference of its fixes is too noisy.
-    fast = np.flatnonzero((np.hypot(*samples.world_velocity.T[:2]) > 0.7) & (rows.status & GNSS_HEADING > 0))
-    (w, _, _, z), (east, north, _) = rows.quaternion[fast].T, samples.world_velocity[fast].T
+    fast = np.flatnonzero(
+        (np.hypot(*samples.values_of("world_velocity").T[:2]) > 0.7) & (rows.status & GNSS_HEADING > 0)
+    )
+    (w, _, _, z), (east, north, _) = rows.quaternion[fast].T, samples.values_of("world_velocity")[fast].T
     off_track = np.angle(np.sum((east + 1j * north) / (w + 1j * z) ** 2), deg=True)
     assert len(fast) > 500 and abs(off_track) < 5
 
