@@ -19,9 +19,8 @@ from launch.actions import (
 from qkde_ros.ros.launch_arguments import DEMO, MOTION
 from qkde_ros.ros.launching import Launch, declare
 from qkde_ros.ros.replay import isolation, launching
-from qkde_ros.simulation.bag import write_simulated_bag
+from qkde_ros.simulation.bag import aid_topics, write_simulated_bag
 from qkde_ros.simulation.drive import DRIVES
-from qkde_ros.simulation.drive_topics import aid_topics
 
 # The simulated gyro has no bias. Unless it is told so, the node soon calls the tilt unknown.
 PERFECT_GYRO = {"aiding": "none", "gyro_bias_sigma": 1e-5}

@@ -9,7 +9,7 @@ from qkde_ros.core.aiding.aids import AIDS
 from qkde_ros.core.batch.estimation import BatchEstimator, Readings, Rows
 from qkde_ros.core.batch.smoothing import smooth_rows
 from qkde_ros.core.geometry.quaternion import Vector
-from qkde_ros.inputs.aids.enu import from_enu
+from qkde_ros.inputs.aids.source import from_enu
 from qkde_ros.recordings.samples import Samples
 
 Output = Iterator[tuple[Samples, Rows]]

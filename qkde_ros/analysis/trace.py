@@ -6,13 +6,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from qkde_ros.analysis.envelope import Envelope, wrapped
-from qkde_ros.analysis.meanings import SOURCE_MEANINGS, Source
-from qkde_ros.analysis.source_use import SourceUse
+from qkde_ros.analysis.sources import SOURCE_MEANINGS, Source, SourceUse
 from qkde_ros.core.aiding.update import SOURCES
 from qkde_ros.core.batch.estimation import Rows
 from qkde_ros.core.faults import SourceState, Status
 from qkde_ros.core.geometry.rotations import to_rpy
 from qkde_ros.core.settings import Settings
+from qkde_ros.recordings.merging import without_wild
 from qkde_ros.recordings.samples import Samples
 
 UNKNOWN_BOUND = 90.0  # deg: a bound this wide says nothing about the angle
@@ -152,11 +152,7 @@ class Trace:
 
     def _advance(self, stamp_ns: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The stamps less wild ones, and the time elapsed. A clock that is set or a loop takes no room."""
-        stamp_ns = np.append(stamp_ns[0] if self._last_stamp_ns is None else self._last_stamp_ns, stamp_ns)
-        step_ns = np.diff(stamp_ns)
-        leap = np.sign(step_ns) * (np.abs(step_ns) > -_CLOCK_RESTART_NS)
-        before_wild = np.flatnonzero(leap[:-1] * leap[1:] < 0)
-        stamp_ns[before_wild + 1] = stamp_ns[before_wild]
+        stamp_ns = without_wild(stamp_ns, self._last_stamp_ns, -_CLOCK_RESTART_NS)
         stamp_ns, step_ns = stamp_ns[1:], np.diff(stamp_ns)
         step_ns[(step_ns > _CLOCK_JUMP_NS) | (step_ns < _CLOCK_RESTART_NS)] = 0
         elapsed_ns = self._elapsed_ns + np.cumsum(step_ns)

@@ -4,17 +4,17 @@ import argparse
 from collections.abc import Callable
 from itertools import chain, islice
 from pathlib import Path
-from typing import TYPE_CHECKING
 
+from qkde_ros.analysis.calibration.procedure import calibrate, calibrate_field
+from qkde_ros.analysis.calibration.result import Calibration
 from qkde_ros.cli import options
 from qkde_ros.core.errors import InputError
 from qkde_ros.core.settings import SPECS, Settings
+from qkde_ros.parameters.files import updated_sections, write_sections
 from qkde_ros.parameters.options import OPTIONS
+from qkde_ros.recordings.output import atomic_output
+from qkde_ros.recordings.source import read_field
 
-if TYPE_CHECKING:
-    from qkde_ros.analysis.calibration.result import Calibration
-
-HELP = "find each sensor's bias, scale, axes and noise, and write them as a parameter file"
 EXAMPLE = """
 qkde calibrate my_bag -o calibration.yaml
 qkde calibrate my_bag --params robot.yaml -o robot_calibrated.yaml
@@ -24,16 +24,11 @@ qkde calibrate my_bag --params robot.yaml -o robot_calibrated.yaml
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     options.add_input(parser)
     options.add_settings(parser)
-    options.add_output(
-        parser, "the parameter file to write (default calibration.yaml)", default="calibration.yaml"
-    )
+    options.add_output(parser, "the parameter file (default %(default)s)", default="calibration.yaml")
 
 
-def _opened(args: argparse.Namespace) -> tuple[Callable[[], "Calibration"], str, list[Path], Settings]:
+def _opened(args: argparse.Namespace) -> tuple[Callable[[], Calibration], str, list[Path], Settings]:
     """The fit to make, the input's description and files, and the settings."""
-    from qkde_ros.analysis.calibration.procedure import calibrate, calibrate_field
-    from qkde_ros.recordings.source import read_field
-
     settings = options.settings_from(args)
     try:
         recording = options.recording_from(args)
@@ -57,9 +52,6 @@ def _opened(args: argparse.Namespace) -> tuple[Callable[[], "Calibration"], str,
 
 
 def run(args: argparse.Namespace) -> int:
-    from qkde_ros.parameters.files import updated_sections, write_sections
-    from qkde_ros.recordings.output import atomic_output
-
     fit, description, files, settings = _opened(args)
     with atomic_output(args.output, args.force, (args.input, *args.params, *files)) as draft:
         result = fit()

@@ -7,7 +7,6 @@ from qkde_ros.core.batch.cache import looks_filled
 from qkde_ros.core.batch.dispatch import COMPILE_SECONDS, load
 from qkde_ros.core.errors import InputError
 
-HELP = "compile the estimator with numba, once, so that recordings are processed at full speed"
 EXAMPLE = "qkde compile"
 
 

@@ -9,7 +9,6 @@ from qkde_ros.core.settings import Settings
 from qkde_ros.ros.install import require_ros
 from qkde_ros.simulation.bag import write_simulated_bag
 
-HELP = "replay a simulated bag through a real node, and print its error against the analytic attitude"
 EXAMPLE = """
 qkde demo
 qkde demo --set integrator=magnus6 --report demo.html

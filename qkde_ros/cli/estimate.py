@@ -7,10 +7,11 @@ from contextlib import ExitStack
 from pathlib import Path
 
 from qkde_ros.analysis.diagnosis import advice_for, gyro_alone_note
+from qkde_ros.analysis.report.page import write_report
 from qkde_ros.analysis.running import run_chunks
 from qkde_ros.analysis.trace import Trace
-from qkde_ros.cli import advice, options
-from qkde_ros.cli.summary import print_findings
+from qkde_ros.cli import options
+from qkde_ros.cli.summary import print_findings, say_faults, unused_input
 from qkde_ros.core.batch.dispatch import expecting
 from qkde_ros.core.batch.estimation import BatchEstimator, Rows, passes
 from qkde_ros.core.errors import InputError
@@ -19,7 +20,6 @@ from qkde_ros.parameters.options import OPTIONS
 from qkde_ros.recordings.attitude_output import Write, attitude_writer, format_for
 from qkde_ros.recordings.output import atomic_output
 
-HELP = "estimate the attitude over a bag or a text log"
 EXAMPLE = """
 qkde estimate my_bag -o attitude.csv
 qkde estimate imu.csv --set aiding=accel -o attitude.tum --report report.html
@@ -58,18 +58,14 @@ def run(args: argparse.Namespace) -> int:
             if write:
                 write(samples, rows)
             trace.add(samples, rows)
-        for note in filter(
-            None, [gyro_alone_note(estimator), *advice.unused_input(settings, samples, args.smooth)]
-        ):
+        for note in filter(None, [gyro_alone_note(estimator), *unused_input(settings, samples, args.smooth)]):
             options.say(note)
         facts = {"Input": recording.description, "Samples": str(trace.run.rows), **_outcome(estimator, rows)}
         facts["Settings"] += ", smoothed" if args.smooth else ""
         if report:
-            from qkde_ros.analysis.report.page import write_report
-
             title, notes = f"Attitude of {recording.description}", options.said()
             write_report(report, title, trace, facts, estimator.counts, advice_for(estimator), notes)
-    advice.say_faults(estimator.counts, trace.run.rows, advice_for(estimator))
+    say_faults(estimator.counts, trace.run.rows, advice_for(estimator))
     written = [str(path) for path in (args.output, args.report) if path]
     options.print_facts(
         facts | {"Wrote": ", ".join(written) or "nothing: give -o attitude.csv to keep every sample"}

@@ -1,29 +1,27 @@
 """`qkde inspect`: whether a recording is sound, and the settings that suit it."""
 
-from __future__ import annotations
-
 import argparse
 import json
 import shlex
 from collections.abc import Iterable
 from contextlib import nullcontext
-from typing import TYPE_CHECKING, Any
+from functools import partial
+from typing import Any
 
-from qkde_ros.cli import options
+from qkde_ros.analysis.inspection.procedure import inspect
+from qkde_ros.analysis.readings import Position, expected_dip_sign
+from qkde_ros.cli import options, robot_file
 from qkde_ros.core.settings import Settings, as_typed
+from qkde_ros.inputs.aids.table import AID_TOPICS
 from qkde_ros.parameters.options import AID_OPTIONS, OPTIONS
+from qkde_ros.recordings.output import atomic_output
+from qkde_ros.recordings.samples import Recording
 
-if TYPE_CHECKING:
-    from qkde_ros.analysis.readings import Position
-    from qkde_ros.recordings.samples import Recording
-
-HELP = "check a recording's timing, units, mount, bias and noise, and write the robot's parameter file"
 EXAMPLE = """
 qkde inspect my_bag -o robot.yaml
 qkde inspect imu.csv --json
 """
 
-_AIDS = {"odometry": "Odometry", "gnss": "GNSS", "heading": "Heading"}
 _FIELD_HEALTH = {
     "good": "good",
     "uneven": "iron nearby or a disturbance: run qkde calibrate on a recording turned every way",
@@ -43,26 +41,15 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    from qkde_ros.analysis.inspection.procedure import inspect
-    from qkde_ros.cli import robot_file
-    from qkde_ros.recordings.output import atomic_output
-
     recording = options.recording_from(args)
     settings = options.settings_from(args, recording)
-    given = options.file_parameters(args) | {
-        name: getattr(args, name) for name in AID_OPTIONS if getattr(args, name)
-    }
-    given = {
-        name: value for name, value in given.items() if name in OPTIONS and value != OPTIONS[name].default
-    }
+    flags = {name: getattr(args, name) for name in AID_OPTIONS if getattr(args, name)}
+    asked = (options.file_parameters(args) | flags).items()
+    given = {name: value for name, value in asked if name in OPTIONS and value != OPTIONS[name].default}
     inputs = (args.input, *args.params, *recording.files)
     with atomic_output(args.output, args.force, inputs) if args.output else nullcontext() as draft:
-        found = inspect(
-            recording,
-            settings,
-            options.given_settings(args) | given,
-            lambda chunks: options.progress(chunks, recording.count, "Inspecting"),
-        )
+        watch = partial(options.progress, total=recording.count, label="Inspecting")
+        found = inspect(recording, settings, options.given_settings(args) | given, watch)
         if draft:
             robot_file.write(draft, recording, found)
     for note in found.notes:
@@ -88,17 +75,12 @@ def _print_findings(recording: Recording, settings: Settings, found: dict[str, A
     field = _field(found["field"], recording.position_deg(), settings)
     options.print_facts(facts | _rest(found["rest"]) | {"Magnetometer": field})
     flags = [f"--set {as_typed(name, value)}" for name, value in found["settings"].items()]
-    for kind, label in _AIDS.items():
+    for kind, source in AID_TOPICS.items():
         chosen = found["parameters"].get(f"{kind}_topic", {"value": ""})
         if topic := chosen["value"]:
-            others = [
-                name
-                for name in found["velocity_topics"].get(kind, ())
-                if name not in (topic, *found["left_out"])
-            ]
-            options.print_facts(
-                {label: f"{topic}: {chosen['reason']}" + "".join(f"; or {name}" for name in others)}
-            )
+            judged, label = (topic, *found["left_out"]), source.title[0].upper() + source.title[1:]
+            others = (f"; or {name}" for name in found["velocity_topics"].get(kind, ()) if name not in judged)
+            options.print_facts({label: f"{topic}: {chosen['reason']}{''.join(others)}"})
             flags.append(f"--{kind}-topic {shlex.quote(topic)}")
     for fault in found["faults"].values():
         options.print_facts({"Fault": f"{fault['advice']} ({fault['count']} samples)"})
@@ -183,8 +165,6 @@ def _field(field: dict[str, Any] | None, position: Position, settings: Settings)
 
 def _dip(dip_deg: float | None, position: Position, settings: Settings) -> str:
     """Nothing for a field that points as it should, which is down unless the latitude says otherwise."""
-    from qkde_ros.analysis.readings import expected_dip_sign
-
     expected = expected_dip_sign(position)
     if not dip_deg or dip_deg * (expected or 1) > 0.0:
         return ""

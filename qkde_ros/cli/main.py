@@ -6,12 +6,23 @@ import gc
 import os
 import signal
 import sys
+import textwrap
 from collections.abc import Sequence
 from importlib import import_module
 
 from qkde_ros import __version__
 
-COMMANDS = "demo", "simulate", "estimate", "validate", "inspect", "calibrate", "paper", "compile", "setup-tf"
+COMMANDS = {
+    "demo": "replay a simulated bag through a real node, and print its error against the analytic attitude",
+    "simulate": "write a bag of an analytic motion, with its true attitude",
+    "estimate": "estimate the attitude over a bag or a text log",
+    "validate": "compare the estimate with a reference attitude, and pass or fail",
+    "inspect": "check a recording's timing, units, mount, bias and noise, and write its parameter file",
+    "calibrate": "find each sensor's bias, scale, axes and noise, and write them as a parameter file",
+    "paper": "reproduce the paper's four figures, and measure the four integrators",
+    "compile": "compile the estimator with numba, once, so that recordings are processed at full speed",
+    "setup-tf": "build tf2_msgs, so that the node can publish /tf without a ROS install",
+}
 _EPILOG = """\
 examples:
   qkde demo
@@ -25,27 +36,24 @@ _NO_MEMORY = (
 )
 
 
-def _parser(commands: Sequence[str]) -> argparse.ArgumentParser:
+def _parser(chosen: str) -> argparse.ArgumentParser:
+    """Only the chosen command is imported, since some load SciPy or matplotlib."""
     style = argparse.RawDescriptionHelpFormatter
     parser = argparse.ArgumentParser(
         prog="qkde", description="Attitude from IMU recordings.", epilog=_EPILOG, formatter_class=style
     )
     parser.add_argument("--version", action="version", version=f"qkde {__version__}")
     subparsers = parser.add_subparsers(metavar="COMMAND", required=True)
-    for name in commands:
-        module = import_module(f"qkde_ros.cli.{name.replace('-', '_')}")
-        example = "".join(f"\n  {line.strip()}" for line in module.EXAMPLE.strip().splitlines())
+    for name, purpose in COMMANDS.items():
         subparser = subparsers.add_parser(
-            name,
-            help=module.HELP,
-            description=module.HELP,
-            epilog=f"example:{example}",
-            formatter_class=style,
-            allow_abbrev=False,
+            name, help=purpose, description=purpose, formatter_class=style, allow_abbrev=False
         )
-        if hasattr(module, "add_arguments"):
-            module.add_arguments(subparser)
-        subparser.set_defaults(run=module.run)
+        if name == chosen:
+            module = import_module(f"qkde_ros.cli.{name.replace('-', '_')}")
+            subparser.epilog = "example:\n" + textwrap.indent(module.EXAMPLE.strip(), "  ")
+            subparser.set_defaults(run=module.run)
+            if hasattr(module, "add_arguments"):
+                module.add_arguments(subparser)
     return parser
 
 
@@ -91,7 +99,7 @@ def _run(words: list[str]) -> int:
     if hasattr(sys.stdout, "reconfigure"):
         sys.stdout.reconfigure(errors="backslashreplace")  # names from a recording, on an ASCII terminal
     try:
-        args = _parser(words[:1] if words[0] in COMMANDS else COMMANDS).parse_args(words)
+        args = _parser(next((word for word in words if word in COMMANDS), "")).parse_args(words)
         with saying_warnings():
             status = args.run(args)
         sys.stdout.flush()

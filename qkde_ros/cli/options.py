@@ -12,7 +12,7 @@ from typing import Any, TypeVar
 from qkde_ros.core.errors import InputError
 from qkde_ros.core.settings import SPECS, Settings, as_typed
 from qkde_ros.inputs.aids.source import NO_TOPIC
-from qkde_ros.inputs.field_frame import turned_soft_iron
+from qkde_ros.inputs.static_tree import turned_soft_iron
 from qkde_ros.parameters.files import example_name, find_files, sections_offline
 from qkde_ros.parameters.options import AID_OPTIONS, OPTIONS
 from qkde_ros.parameters.ownership import layered, own_parameters, unused_calibration
@@ -90,17 +90,10 @@ def add_settings(parser: argparse.ArgumentParser) -> None:
     )
 
 
-def add_output(
-    parser: argparse.ArgumentParser,
-    help: str = "where to write",
-    required: bool = False,
-    default: str | Path | None = None,
-) -> argparse._ArgumentGroup:
+def add_output(parser: argparse.ArgumentParser, help: str, **more: Any) -> argparse._ArgumentGroup:
     """-o and --force, in a group to which a command can add."""
     group = parser.add_argument_group("output")
-    group.add_argument(
-        "-o", "--output", type=Path, metavar="OUT", required=required, default=default, help=help
-    )
+    group.add_argument("-o", "--output", type=Path, metavar="OUT", help=help, **more)
     group.add_argument("--force", action="store_true", help="replace output that exists")
     return group
 
@@ -112,7 +105,7 @@ def given_settings(args: argparse.Namespace) -> dict[str, Any]:
     """
     in_file = file_parameters(args).items()
     given = {name: value for name, value in in_file if name in SPECS and value != SPECS[name].default}
-    for item in getattr(args, "set", ()):
+    for item in args.set:
         name, equals, value = item.partition("=")
         name = name.strip().removesuffix(":")  # ROS users type name:=value
         if not equals:
@@ -132,7 +125,7 @@ def given_settings(args: argparse.Namespace) -> dict[str, Any]:
 def file_parameters(args: argparse.Namespace) -> dict[str, Any]:
     """The settings and the node's own parameters in --params, each checked."""
     if not hasattr(args, "file_parameters"):
-        files = [(path, _from_file(path, args.node)) for path in getattr(args, "params", ())]
+        files = [(path, _from_file(path, args.node)) for path in args.params]
         args.file_parameters = layered(files, say)
     return args.file_parameters
 

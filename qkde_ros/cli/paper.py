@@ -6,8 +6,10 @@ from contextlib import ExitStack
 
 from qkde_ros.cli.options import add_output, printable, say
 from qkde_ros.cli.tables import format_table
+from qkde_ros.paper.figures import EXPERIMENTS
+from qkde_ros.paper.rivals import compiler
+from qkde_ros.recordings.output import atomic_output
 
-HELP = "reproduce the paper's four figures, and measure the four integrators"
 EXAMPLE = "qkde paper -o figures"
 
 _NUMBERS = "numbers.json"
@@ -18,10 +20,6 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    from qkde_ros.paper.figures import EXPERIMENTS
-    from qkde_ros.paper.rivals import compiler
-    from qkde_ros.recordings.output import atomic_output
-
     compiled = compiler() is not None
     if not compiled:
         say("numba is not installed, so every method runs interpreted: this takes a few minutes")

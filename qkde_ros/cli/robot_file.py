@@ -8,12 +8,11 @@ from qkde_ros.analysis.inspection.procedure import IMPLIED, Inspection
 from qkde_ros.analysis.inspection.summary import ASSUMED
 from qkde_ros.cli.options import printable
 from qkde_ros.parameters.files import EVERY_NODE, Section, ros_values, write_sections
-from qkde_ros.parameters.options import AID_OPTIONS
+from qkde_ros.parameters.options import AID_OPTIONS, TOPICS
 from qkde_ros.recordings.autopilots.flight import FlightRecording
 from qkde_ros.recordings.samples import Recording
 
 _WIDTH = 108
-_OWN_TOPICS = {"imu_topic": "imu/data_raw", "mag_topic": "imu/mag"}
 
 
 def write(path: Path, recording: Recording, found: Inspection) -> None:
@@ -54,8 +53,8 @@ def _px4_prefix(recording: Recording) -> str:
 def launch_line(path: Path, recording: Recording, found: Inspection) -> str:
     """With the recording's topics. The estimate keeps clear of a driver that publishes on imu/data."""
     layout, arguments = found.layout, {"params_file": str(path.absolute())}
-    for name, usual in _OWN_TOPICS.items():
-        arguments[name] = "" if getattr(layout, name).lstrip("/") == usual else getattr(layout, name)
+    for name, topic in ("imu_topic", layout.imu_topic), ("mag_topic", layout.mag_topic):
+        arguments[name] = "" if topic.lstrip("/") == TOPICS[name].default else topic
     if prefix := _px4_prefix(recording):
         arguments |= {
             "imu_topic": f"{prefix}/sensor_combined",

@@ -5,7 +5,6 @@ import sys
 
 from qkde_ros.ros.install import ensure_tf_messages
 
-HELP = "build tf2_msgs, so that the node can publish /tf without a ROS install"
 EXAMPLE = "qkde setup-tf"
 
 

@@ -5,12 +5,10 @@ from functools import partial
 
 from qkde_ros.cli.options import add_output, printable, progress
 from qkde_ros.core.settings import SPECS
-from qkde_ros.simulation.bag import FIELD_TOPIC, IMU_TOPIC, TRUTH_TOPIC, write_simulated_bag
+from qkde_ros.simulation.bag import FIELD_TOPIC, IMU_TOPIC, TRUTH_TOPIC, aid_topics, write_simulated_bag
 from qkde_ros.simulation.drive import DRIVES, MOTIONS
-from qkde_ros.simulation.drive_topics import aid_topics
 from qkde_ros.simulation.sensors import MAX_SAMPLES, Sensor, sample_count
 
-HELP = "write a bag of an analytic motion, with its true attitude"
 EXAMPLE = """
 qkde simulate coning -o coning_bag
 qkde simulate tumble -o noisy_bag --duration 60 --gyro-noise 2e-4 --gyro-bias 0.01,-0.02,0.005

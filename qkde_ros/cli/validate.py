@@ -1,28 +1,29 @@
 """`qkde validate`: the estimate's error against a reference, and a verdict."""
 
-from __future__ import annotations
-
 import argparse
 import json
 import math
 from contextlib import nullcontext
 from pathlib import Path
-from typing import TYPE_CHECKING, Literal
+from typing import Literal
 
 from qkde_ros.analysis.diagnosis import advice_for
+from qkde_ros.analysis.report.findings import GOOD, sensors, verdicts
+from qkde_ros.analysis.report.page import write_report
+from qkde_ros.analysis.trace import Trace
+from qkde_ros.analysis.validation.track import Track
+from qkde_ros.analysis.validation.verdict import Plan, Replay, Validation, validate
 from qkde_ros.cli import options
-from qkde_ros.cli.advice import say_faults, unused_input
-from qkde_ros.cli.summary import print_findings
+from qkde_ros.cli.summary import print_findings, say_faults, unused_input
+from qkde_ros.core.batch.dispatch import expecting
+from qkde_ros.core.batch.estimation import passes
 from qkde_ros.core.errors import InputError
+from qkde_ros.core.settings import Settings
+from qkde_ros.recordings.output import atomic_output
+from qkde_ros.recordings.references import Sensor, open_reference
+from qkde_ros.recordings.samples import Recording
+from qkde_ros.ros.install import has_tf_messages, require_ros
 
-if TYPE_CHECKING:
-    from qkde_ros.analysis.trace import Trace
-    from qkde_ros.analysis.validation.track import Track
-    from qkde_ros.analysis.validation.verdict import Replay, Validation
-    from qkde_ros.core.settings import Settings
-    from qkde_ros.recordings.samples import Recording
-
-HELP = "compare the estimate with a reference attitude, and pass or fail"
 EXAMPLE = """
 qkde validate coning_bag --max-error-deg 0.01 --live
 qkde validate my_bag --set aiding=accel --reference mocap.tum --lag auto --report report.html
@@ -80,12 +81,6 @@ def run(args: argparse.Namespace) -> int:
 
 def judge(args: argparse.Namespace, title: str) -> int:
     """Validate, print the outcome, write the report under `title` if asked, and return the exit status."""
-    from qkde_ros.analysis.trace import Trace
-    from qkde_ros.analysis.validation.verdict import Plan, validate
-    from qkde_ros.core.batch.dispatch import expecting
-    from qkde_ros.core.batch.estimation import passes
-    from qkde_ros.recordings.output import atomic_output
-
     if args.live and args.smooth:
         raise InputError("a live node cannot use later samples: leave out --smooth or --live")
     replay = _replay() if args.live else None
@@ -109,8 +104,6 @@ def judge(args: argparse.Namespace, title: str) -> int:
         for note in result.notes:
             options.say(note)
         if draft:
-            from qkde_ros.analysis.report.page import write_report
-
             write_report(draft, title, trace, facts, counts, advice, options.said(), result)
     say_faults(counts, trace.run.rows, advice)
     if args.json:
@@ -123,10 +116,9 @@ def judge(args: argparse.Namespace, title: str) -> int:
 
 
 def _replay() -> Replay:
-    from qkde_ros.ros.install import has_tf_messages, require_ros
+    require_ros()
     from qkde_ros.ros.replay.live import replay_live
 
-    require_ros()
     if not has_tf_messages():
         options.say("building tf2_msgs for /tf, which is needed only once")
     return replay_live
@@ -135,8 +127,6 @@ def _replay() -> Replay:
 def _reference(
     args: argparse.Namespace, recording: Recording, settings: Settings, imu_frame: str
 ) -> tuple[Track, str, list[str]]:
-    from qkde_ros.analysis.validation.track import Track
-    from qkde_ros.recordings.references import Sensor, open_reference
 
     source, topic = recording.files[0], args.reference_topic
     if args.reference and (topic or _is_file(args.reference)):
@@ -152,7 +142,7 @@ def _reference(
             f"The reference, {reference.description}, has no two valid attitudes at different times. "
             "Choose another with --reference."
         )
-    heading = getattr(args, "heading_topic", None) or options.file_parameters(args).get("heading_topic")
+    heading = args.heading_topic or options.file_parameters(args).get("heading_topic")
     if heading and is_own and heading.lstrip("/") == reference.description.lstrip("/"):
         reference.notes.append(
             f"the reference, {reference.description}, also gives the estimate its heading, so the heading's "
@@ -184,8 +174,6 @@ def _facts(result: Validation) -> dict[str, str]:
 
 
 def _print_json(result: Validation, facts: dict[str, str], trace: Trace) -> None:
-    from qkde_ros.analysis.report.findings import GOOD, sensors, verdicts
-
     for found in *verdicts(trace, result.figures), *sensors(trace):
         if found.quality > GOOD:
             options.say(f"{found.label}: {found.lead} {found.detail}")

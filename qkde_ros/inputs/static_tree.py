@@ -3,8 +3,19 @@
 import math
 from typing import NamedTuple
 
+import numpy as np
+
 from qkde_ros.core.geometry.frames import Link, ancestors, find_chain, frame_name
-from qkde_ros.core.geometry.quaternion import IDENTITY, ZERO, Quaternion, Vector, conjugate, multiply, rotate
+from qkde_ros.core.geometry.quaternion import (
+    IDENTITY,
+    ZERO,
+    Quaternion,
+    Vector,
+    conjugate,
+    multiply,
+    rotate,
+    to_matrix,
+)
 from qkde_ros.core.geometry.vectors import minus, plus
 
 _BASE_NAMES = ("base_link", "base_footprint", "base", "chassis", "body")  # the first two are REP 105 and 120
@@ -67,3 +78,17 @@ class StaticTree:
             origin = plus(origin, rotate(rotation, link.origin), 1.0)
             rotation = multiply(rotation, link.rotation)
         return Placement(rotation, origin)
+
+
+def turned_soft_iron(soft_iron: tuple[float, ...], imu_from_field: Quaternion) -> tuple[float, ...]:
+    """`mag_soft_iron`, followed by the turn from the magnetometer's frame into the IMU's.
+
+    One from `qkde calibrate` may hold that turn already. It is then nearer to it than to no turn.
+    """
+    if imu_from_field == IDENTITY:
+        return soft_iron
+    turn, matrix = np.reshape(to_matrix(imu_from_field), (3, 3)), np.reshape(soft_iron, (3, 3))
+    if np.trace(turn.T @ matrix) > np.trace(matrix) - 1e-9:
+        return soft_iron
+    # A change restarts the node's estimator, so rounding in a transform that is sent again must not count.
+    return tuple((turn.round(7) @ matrix + 0.0).ravel().tolist())

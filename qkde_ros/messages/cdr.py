@@ -7,6 +7,7 @@ written. `values` are the doubles in the order of the message definition.
 
 import struct
 from collections.abc import Sequence
+from contextlib import suppress
 
 import numpy as np
 
@@ -18,7 +19,7 @@ _ONE_TRANSFORM = _LITTLE_ENDIAN + struct.pack("<I", 1)
 NAME_START = 16  # after the encapsulation, the stamp and the length of frame_id
 _HEADERS = {b"\x00\x01": struct.Struct("<4xiII"), b"\x00\x00": struct.Struct(">4xiII")}
 
-Decoded = tuple[np.ndarray, np.ndarray, np.ndarray, str]
+Decoded = tuple[np.ndarray, np.ndarray, np.ndarray, list[str]]
 
 
 class MalformedMessage(InputError):
@@ -70,49 +71,42 @@ class Cursor:
 
 
 def decode_many(blobs: Sequence[bytes], count: int) -> Decoded:
-    """Stamps (N,) in ns, values (N, count), which rows are well formed (the rest are NaN), first frame_id."""
-    stamp_ns = np.zeros(len(blobs), np.int64)
-    values = np.full((len(blobs), count), np.nan)
-    ok = np.zeros(len(blobs), bool)
-    sizes = np.fromiter(map(len, blobs), np.int64, len(blobs))
-    frame_id = None
-    for first in range(len(blobs)):
-        if ok[first]:
-            continue
-        try:
-            _, name, order, offset = locate(bytes(blobs[first]), count)
-        except MalformedMessage:
-            continue
-        frame_id = name if frame_id is None else frame_id
-        # All messages with this size, byte order and length of name are read at once.
-        rows = np.flatnonzero(sizes == sizes[first])
-        same_size = blobs if len(rows) == len(blobs) else [blobs[row] for row in rows.tolist()]
-        layout = {
-            "names": ["order", "seconds", "nanoseconds", "name_size", "values"],
-            "formats": ["u2", f"{order}i4", f"{order}u4", "u4", (f"{order}f8", count)],
-            "offsets": [0, 4, 8, 12, offset],
-            "itemsize": int(sizes[first]),
-        }
-        table: np.ndarray = np.frombuffer(b"".join(same_size), np.dtype(layout))  # type: ignore[call-overload]
-        model = table[np.searchsorted(rows, first)]
-        alike = (table["order"] == model["order"]) & (table["name_size"] == model["name_size"])
-        if not alike.all():
-            rows, table = rows[alike], table[alike]
-        where = slice(None) if len(rows) == len(blobs) else rows
-        stamp_ns[where] = table["seconds"].astype(np.int64) * SECOND_NS + table["nanoseconds"]
-        values[where] = table["values"]
-        ok[where] = True
-        if ok.all():
-            break
-    return stamp_ns, values, ok, frame_id or ""
+    """Stamps (N,) in ns, values (N, count), and which rows are well formed; the others are NaN.
+
+    Last comes the frame_id of each well-formed message, or a single one that they all have.
+    """
+    with suppress(MalformedMessage):
+        if len(set(map(len, blobs))) == 1:  # a driver's messages are alike, and are then read all at once
+            _, frame_id, order, offset = locate(blobs[0], count)
+            data = np.frombuffer(b"".join(blobs), np.uint8).reshape(len(blobs), -1)
+            constant = np.r_[:2, NAME_START - 4 : NAME_START + len(frame_id.encode())]
+            if constant[-1] < offset and (data[:, constant] == data[0, constant]).all():
+                stamp = data[:, 4:12].copy().view(f"{order}i4,{order}u4")[:, 0]
+                values = data[:, offset : offset + 8 * count].copy().view(f"{order}f8")
+                stamp_ns = stamp["f0"].astype(np.int64) * SECOND_NS + stamp["f1"]
+                return stamp_ns, values.astype(float, copy=False), np.ones(len(blobs), bool), [frame_id]
+    stamp_ns, values = np.zeros(len(blobs), np.int64), np.full((len(blobs), count), np.nan)
+    ok, frames = np.zeros(len(blobs), bool), []
+    for row, blob in enumerate(blobs):
+        with suppress(MalformedMessage):
+            stamp_ns[row], frame_id, values[row] = decode(blob, count)
+            ok[row] = True
+            frames.append(frame_id)
+    return stamp_ns, values, ok, frames
 
 
-def frame_ids(blobs: Sequence[bytes]) -> list[str]:
-    """Of well-formed messages. A single name if all have the same, which is quick to see."""
-    end = NAME_START + len(locate(bytes(blobs[0]), 0)[1].encode()) + 1
-    name = blobs[0][NAME_START:end]
-    same = all(blob[NAME_START:end] == name for blob in blobs)
-    return [locate(bytes(blob), 0)[1] for blob in (blobs[:1] if same else blobs)]
+def _texts(*texts: str) -> bytes:
+    packed = b""
+    for text in texts:
+        data = text.encode(errors="replace") + b"\0"
+        packed += bytes(-len(packed) % 4) + struct.pack("<I", len(data)) + data
+    return packed
+
+
+def encode_header(stamp_ns: int, *frames: str) -> bytes:
+    """The start of a message: its stamp, its frame, and any child frame. With none, it is a whole Clock."""
+    seconds, nanoseconds = divmod(stamp_ns, SECOND_NS)
+    return _LITTLE_ENDIAN + struct.pack("<II", seconds & 0xFFFFFFFF, nanoseconds) + _texts(*frames)
 
 
 class Encoder:
@@ -120,10 +114,7 @@ class Encoder:
 
     def __init__(self, count: int, frame_id: str, child: str | None = None) -> None:
         self._start = _LITTLE_ENDIAN if child is None else _ONE_TRANSFORM
-        names = b""
-        for name in (frame_id,) if child is None else (frame_id, child):
-            text = name.encode(errors="replace") + b"\0"
-            names += bytes(-len(names) % 4) + struct.pack("<I", len(text)) + text
+        names = _texts(frame_id) if child is None else _texts(frame_id, child)
         self._names = names + bytes(-(len(self._start) + 4 + len(names)) % 8)
         self._count = count
         self._pack = struct.Struct(f"<{len(self._start)}sII{len(self._names)}s{count}d").pack
@@ -144,8 +135,3 @@ class Encoder:
         table["start"], table["names"], table["values"] = self._start, self._names, values
         table["stamp"] = np.column_stack([seconds, nanoseconds])
         return table.view(f"V{table.itemsize}").tolist()
-
-
-def encode_clock(time_ns: int) -> bytes:
-    """A rosgraph_msgs/Clock message."""
-    return _LITTLE_ENDIAN + struct.pack("<iI", *divmod(time_ns, SECOND_NS))

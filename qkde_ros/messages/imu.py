@@ -111,10 +111,8 @@ class ImuDecoder:
                 if self._all_marked and (x or y or z):
                     self.mismarked = True
                     return seconds * SECOND_NS + nanoseconds, (p, q, r), (x, y, z)
-                gyro, accel = (
-                    (p, q, r) if self._has_gyro else ABSENT,
-                    (x, y, z) if self._has_accel else ABSENT,
-                )
+                gyro = (p, q, r) if self._has_gyro else ABSENT
+                accel = (x, y, z) if self._has_accel else ABSENT
                 return seconds * SECOND_NS + nanoseconds, gyro, accel
         self._learn(blob)
         return self.read(blob)

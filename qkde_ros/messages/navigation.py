@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from qkde_ros.core.geometry.quaternion import Quaternion, Vector
-from qkde_ros.messages.cdr import SECOND_NS, Cursor, Encoder
+from qkde_ros.messages.cdr import Cursor, Encoder, encode_header
 from qkde_ros.messages.types import IMU, ODOMETRY, POSE_WITH_COVARIANCE, QUATERNION, TWIST
 
 INVALID_TWIST = (
@@ -97,25 +97,16 @@ def encode_odometry(twist: Twist, world_frame: str, position: Vector, attitude: 
     """An Odometry whose covariances are unknown."""
     unknown = [0.0] * _COVARIANCE_DOUBLES
     values = *position, *attitude[1:], attitude[0], *unknown, *twist.linear, *twist.angular, *unknown
-    start = _with_text(_with_text(_stamped(twist.stamp_ns), world_frame), twist.frame_id)
+    start = encode_header(twist.stamp_ns, world_frame, twist.frame_id)
     return _aligned(start, 8) + struct.pack(f"<{len(values)}d", *values)
 
 
 def encode_fix(fix: Fix) -> bytes:
     """A NavSatFix whose covariance is unknown."""
-    start = _with_text(_stamped(fix.stamp_ns), fix.frame_id) + struct.pack("b", fix.status)
+    start = encode_header(fix.stamp_ns, fix.frame_id) + struct.pack("b", fix.status)
     start = _aligned(start, 2) + struct.pack("<H", _GPS)
     return _aligned(start, 8) + struct.pack("<3d73x", *fix.position)
 
 
-def _stamped(stamp_ns: int) -> bytes:
-    return b"\x00\x01\x00\x00" + struct.pack("<II", stamp_ns // SECOND_NS & 0xFFFFFFFF, stamp_ns % SECOND_NS)
-
-
 def _aligned(blob: bytes, alignment: int) -> bytes:
     return blob + bytes(-(len(blob) - 4) % alignment)
-
-
-def _with_text(blob: bytes, text: str) -> bytes:
-    data = text.encode() + b"\0"
-    return _aligned(blob, 4) + struct.pack("<I", len(data)) + data

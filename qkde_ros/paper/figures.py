@@ -6,7 +6,6 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from qkde_ros.analysis.envelope import Envelope
 from qkde_ros.paper import experiments
 from qkde_ros.paper.experiments import Experiment
 
@@ -40,11 +39,9 @@ def _norm_loss(result: Experiment) -> Figure:
 
 def _long_coning(result: Experiment) -> Figure:
     figure, panels = _figure(result, 2, 2, "time (s)")
-    envelope, (t, error) = Envelope(bins=1024), result.histories["Algorithm 2"]
-    envelope.add(np.zeros(len(t), np.int64), t=t, error=error)
+    t, error = result.histories["Algorithm 2"]
     for index, panel in enumerate(panels):
-        low, high = envelope.low["error"][:, index], envelope.high["error"][:, index]
-        panel.fill_between(envelope.high["t"], low, high, color="C0", linewidth=1)
+        panel.plot(t, error[:, index], linewidth=1)
         panel.set(title=f"Algorithm 2: absolute error of $e_{index}$", ylim=(0, None))
         panel.ticklabel_format(axis="y", scilimits=(0, 0))
     return figure

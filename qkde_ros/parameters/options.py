@@ -24,12 +24,18 @@ OPTIONS = {
         0.0, "rad", "Above 0, its square replaces the estimated covariance", low=0, high=1e3, tunable=True
     ),
 }
-_TOPIC_ARGUMENTS = {"imu/data_raw": "imu_topic", "imu/mag": "mag_topic", "imu/data": "output_topic"}
+# The launch arguments that move the node's own topics.
+TOPICS = {
+    "imu_topic": Spec("imu/data_raw", "", "The IMU's topic"),
+    "mag_topic": Spec("imu/mag", "", "The magnetometer's topic"),
+    "output_topic": Spec("imu/data", "", "The topic of the estimate"),
+}
 
 
 def remapping(own_name: str, topic: str = "TOPIC") -> str:
     """What the user types to move one of the node's topics, with our launch files and without them."""
-    return f"{_TOPIC_ARGUMENTS[own_name]}:={topic} (with ros2 run, --ros-args -r {own_name}:={topic})"
+    (argument,) = (name for name, spec in TOPICS.items() if spec.default == own_name)
+    return f"{argument}:={topic} (with ros2 run, --ros-args -r {own_name}:={topic})"
 
 
 PLAYED_ACCEL = "imu/accel"  # where the player puts an accelerometer that has a topic of its own

@@ -1,14 +1,12 @@
 """Estimated attitudes as CSV, as a TUM trajectory or as a bag."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 import numpy as np
 
+from qkde_ros.core.batch.estimation import Rows
 from qkde_ros.core.errors import InputError
 from qkde_ros.core.geometry.rotations import to_rpy
 from qkde_ros.messages import types
@@ -19,10 +17,7 @@ from qkde_ros.recordings.bags.writer import STORAGES, BagWriter
 from qkde_ros.recordings.output import atomic_output
 from qkde_ros.recordings.samples import Samples
 
-if TYPE_CHECKING:
-    from qkde_ros.core.batch.estimation import Rows
-
-Write = Callable[[Samples, "Rows"], object]
+Write = Callable[[Samples, Rows], object]
 
 CSV_HEADER = (
     "stamp_ns,qw,qx,qy,qz,roll_rad,pitch_rad,yaw_rad,bias_x_rad_s,bias_y_rad_s,bias_z_rad_s,"

@@ -1,4 +1,4 @@
-"""The libraries that only some recordings need. rosdep installs none of them."""
+"""The libraries that only some recordings, and the report, need. rosdep installs none of them."""
 
 from functools import cache
 from importlib import import_module
@@ -9,6 +9,7 @@ from qkde_ros.core.errors import InputError
 _AUTOPILOT = ", or in the project's folder pip install '.[autopilot]'"
 _REMEDIES = {
     "charset_normalizer": "apt install python3-charset-normalizer, or pip install charset-normalizer",
+    "plotly": "apt install python3-plotly, or pip install plotly",
     "pyulog": f"pip install pyulog{_AUTOPILOT}",
     "pymavlink": f"pip install pymavlink{_AUTOPILOT}",
 }
@@ -23,7 +24,7 @@ def library(*names: str) -> Any:
             continue
     package = names[0].partition(".")[0]
     remedy = _REMEDIES.get(package, "pip install -U rosbags")
-    raise InputError(f"this recording needs {names[0]}, which is missing: {remedy}")
+    raise InputError(f"this needs {names[0]}, which is missing: {remedy}")
 
 
 @cache

@@ -34,6 +34,15 @@ def marked_bad(field: Readings) -> Readings:
     return field._replace(values=np.where(unusable, BAD_VECTOR, field.values))
 
 
+def without_wild(times_ns: np.ndarray, last_ns: int | None, leap_ns: int) -> np.ndarray:
+    """`last_ns` and then the times. One that leaps away and back is replaced by the one before it."""
+    times_ns = np.append(times_ns[0] if last_ns is None else last_ns, times_ns)
+    leaps = np.sign(steps := np.diff(times_ns)) * (np.abs(steps) > leap_ns)
+    before_wild = np.flatnonzero(leaps[:-1] * leaps[1:] < 0)
+    times_ns[before_wild + 1] = times_ns[before_wild]
+    return times_ns
+
+
 class _SteadyClock:
     """Record times that never run backwards, even where one is wild or the recorder's clock was set back."""
 
@@ -43,11 +52,7 @@ class _SteadyClock:
         self._highest = np.iinfo(np.int64).min
 
     def __call__(self, record_ns: np.ndarray) -> np.ndarray:
-        times = np.append(record_ns[0] if self._last is None else self._last, record_ns)
-        steps = np.diff(times)
-        leaps = np.sign(steps) * (np.abs(steps) > _CLOCK_RESET_NS)
-        before_wild = np.flatnonzero(leaps[:-1] * leaps[1:] < 0)
-        times[before_wild + 1] = times[before_wild]
+        times = without_wild(record_ns, self._last, _CLOCK_RESET_NS)
         steps = np.diff(times)
         offsets = self._offset_ns - np.cumsum(np.where(steps < -_CLOCK_RESET_NS, steps, 0))
         steady = np.maximum(np.maximum.accumulate(times[1:] + offsets), self._highest)

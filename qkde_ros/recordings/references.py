@@ -1,7 +1,5 @@
 """A reference attitude to validate against: a bag's topic, an autopilot's own, or a text file."""
 
-from __future__ import annotations
-
 import re
 from collections.abc import Iterator
 from pathlib import Path
@@ -120,9 +118,8 @@ def _rotations(attitudes: Iterator[Attitudes], description: str, notes: list[str
 
 
 def _then_bag_notes(attitudes: Iterator[Attitudes], bag: Bag, notes: list[str]) -> Iterator[Attitudes]:
-    with bag:
-        yield from attitudes
-        notes += bag.notes
+    yield from attitudes
+    notes += bag.notes
 
 
 def _px4_vehicle(bag: Bag, topic: str | None, imu_topic: str | None) -> str | None:

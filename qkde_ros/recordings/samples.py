@@ -1,7 +1,5 @@
 """A run of IMU samples, whatever file it came from."""
 
-from __future__ import annotations
-
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path

@@ -1,6 +1,6 @@
 """Any recording, as chunks of IMU samples, or of a magnetometer's readings alone."""
 
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
@@ -78,7 +78,7 @@ def open_recording(
     topics = Topics(named.get("topic"), named.get("accel_topic"), named.get("mag_topic"), aids)
     path = gyro_file_in(Path(path)) or Path(path)
     if not is_flight_log(path) and not is_bag(path):
-        _refuse_aids(aids.keys(), path)
+        _refuse_aids(aids, path)
         return TextRecording(path, topics, columns, given, with_field)
     if columns:
         kind = "an autopilot's log" if is_flight_log(path) else "a bag"
@@ -91,14 +91,14 @@ def open_recording(
         return BagRecording(bag, topics, with_field, given)
     if topics.accel:
         raise InputError("an autopilot records gyro and accelerometer together: leave out --accel-topic")
-    _refuse_aids(aids.keys() - {"gnss"}, path)
+    _refuse_aids({name: topic for name, topic in aids.items() if name != "gnss"}, path)
     return FlightRecording(path, flight, topics, with_field, with_gnss=named.get("gnss_topic") != NO_TOPIC)
 
 
-def _refuse_aids(names: Iterable[str], path: Path) -> None:
-    if name := min(names, default=None):
+def _refuse_aids(aids: Mapping[str, str], path: Path) -> None:
+    for name, topic in aids.items():
         raise InputError(
-            f"{AID_TOPICS[name].title} can be read from a bag's topics, but not from {path}: "
+            f"{AID_TOPICS[name].title} on {topic} can be read from a bag's topics, but not from {path}: "
             f"leave out --{name}-topic, or give --{name}-topic {NO_TOPIC} over a parameter file"
         )
 

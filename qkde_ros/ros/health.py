@@ -14,13 +14,13 @@ from qkde_ros.core.aiding.aids import AID_FAULTS
 from qkde_ros.core.faults import ADVICE, DROPOUT, NO_STAMP, Fault, Status, flag_name
 from qkde_ros.core.output import Output
 from qkde_ros.core.streaming import StreamingEstimator
+from qkde_ros.messages.types import IMU
 from qkde_ros.parameters.options import remapping
 from qkde_ros.ros.parameters import SpecifiedNode
 from qkde_ros.timing.lateness import LATE_SECONDS, Lateness
 
 OK, WARN, ERROR = DiagnosticStatus.OK, DiagnosticStatus.WARN, DiagnosticStatus.ERROR
 
-IMU_TYPE = "sensor_msgs/msg/Imu"
 SILENCE_SECONDS = 2.5
 # A passing fault keeps the level up for this long, so that a person watching can read it.
 _LINGER_SECONDS = 2.5
@@ -191,14 +191,14 @@ class Health:
 
     def _why_silent(self) -> str:
         node, topic = self._node, self._input_topic
-        wrong_type = node.wrong_type(topic, IMU_TYPE)
+        wrong_type = node.wrong_type(topic, IMU)
         silence = f"no messages on {topic}{' any more' if self.samples else ''}"
         if node.count_publishers(topic) and not wrong_type:
             return f"{silence}: its publisher is there but silent. Check the sensor, and restart its driver"
         others = sorted(
             other
             for other, types in node.get_topic_names_and_types()
-            if IMU_TYPE in types
+            if IMU in types
             and other not in (topic, node.resolve_topic_name("imu/data"))
             and node.count_publishers(other)
         )

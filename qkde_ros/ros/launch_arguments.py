@@ -5,7 +5,7 @@ from dataclasses import replace
 from typing import Any
 
 from qkde_ros.core.settings import SPECS, Spec
-from qkde_ros.parameters.options import OPTIONS, PLAYER_OPTIONS
+from qkde_ros.parameters.options import OPTIONS, PLAYER_OPTIONS, TOPICS
 from qkde_ros.ros.imu_filter import ImuFilterNode
 from qkde_ros.simulation.drive import MOTIONS
 
@@ -27,11 +27,6 @@ _COMMON = {
     ),
 }
 RESPAWN = Spec(False, "", "Start the node again if it dies")
-TOPICS = {
-    "imu_topic": Spec("imu/data_raw", "", "The IMU's topic"),
-    "mag_topic": Spec("imu/mag", "", "The magnetometer's topic"),
-    "output_topic": Spec("imu/data", "", "The topic of the estimate"),
-}
 _ON_ROBOT = _COMMON | TOPICS | {"respawn": RESPAWN}
 MOTION = {
     "trajectory": Spec("tumble", "", "The motion", tuple(MOTIONS)),

@@ -22,9 +22,9 @@ from qkde_ros.core.errors import InputError
 from qkde_ros.core.geometry.frames import frame_name
 from qkde_ros.core.settings import Spec, as_typed
 from qkde_ros.parameters.files import EVERY_NODE, Section, find_files, read_sections
-from qkde_ros.parameters.options import OPTIONS
+from qkde_ros.parameters.options import OPTIONS, TOPICS
 from qkde_ros.parameters.ownership import applying, is_anothers, layered, misspelling_of, own_parameters
-from qkde_ros.ros.launch_arguments import RESPAWN, TOPICS
+from qkde_ros.ros.launch_arguments import RESPAWN
 
 _PARENTS_PARAMETERS = "global_params"  # the entry in which launch_ros collects them
 _RESPAWN_SECONDS = 1.0  # so that a node that cannot start does not take a whole core

@@ -10,7 +10,6 @@ from geometry_msgs.msg import Quaternion as QuaternionMessage
 from std_msgs.msg import ColorRGBA
 from visualization_msgs.msg import Marker, MarkerArray
 
-from qkde_ros.core.errors import InputError
 from qkde_ros.core.faults import YawSource
 from qkde_ros.core.geometry.euler import to_rpy
 from qkde_ros.core.geometry.frames import frame_name
@@ -98,14 +97,6 @@ def _colour(colour: tuple[float, ...], opacity: float = 1.0) -> ColorRGBA:
     return ColorRGBA(r=colour[0], g=colour[1], b=colour[2], a=opacity)
 
 
-def _angles_text(attitude: Quaternion) -> str:
-    try:
-        roll, pitch, yaw = (round(math.degrees(angle), 1) + 0.0 for angle in to_rpy(attitude))
-    except InputError:
-        return "angles need transforms3d"
-    return f"roll {roll:.1f}   pitch {pitch:.1f}   yaw {yaw:.1f} deg"
-
-
 class View:
     """The estimate on imu/markers, sent again and again because RViz forgets it whenever time goes back."""
 
@@ -147,7 +138,9 @@ class View:
         below = caption(frame, "estimate", 1, state, -height, _LEVEL_COLOURS[health.level])
         if not health.samples:
             return [below]
-        angles = f"{_angles_text(out.quaternion)}\nthe yaw is {_YAW_ORIGINS[self._estimator.yaw_source]}"
+        roll, pitch, yaw = (round(math.degrees(angle), 1) + 0.0 for angle in to_rpy(out.quaternion))
+        angles = f"roll {roll:.1f}   pitch {pitch:.1f}   yaw {yaw:.1f} deg\n"
+        angles += f"the yaw is {_YAW_ORIGINS[self._estimator.yaw_source]}"
         return [caption(frame, "estimate", 0, angles, height, WHITE), below]
 
     def _send(self, markers: list[Marker]) -> None:

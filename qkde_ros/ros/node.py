@@ -1,11 +1,8 @@
 """The attitude node: topics in, one call to the core, topics out."""
 
 import time
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from typing import Any
-
-from rclpy.clock import Clock, ClockType
-from std_srvs.srv import Trigger
 
 from qkde_ros.analysis.diagnosis import gyro_alone_note
 from qkde_ros.core.errors import InputError
@@ -66,20 +63,18 @@ class AttitudeNode(SpecifiedNode):
         self._implied: dict[str, Any] = {}  # settings that the IMU's type gives
         self._one_frame = OneFrame()
         self._decoder = ImuDecoder()
-        self._line = Line(self._step)
+        self._line = Line(self, self._health, self._estimator, self._step)
         self._ros_clock: Any = self.get_clock()
         self._polled_ns, self._simulated_time = 0, False
         self._subscribe(options)
-        # Steady time, so that a missing /clock is reported too.
-        steady = Clock(clock_type=ClockType.STEADY_TIME)
-        self.create_timer(1.0, self._report, clock=steady)
+        self.every(1.0, self._report)
         if options["base_frame"] or not all(source.settled for source in self._line.inputs):
-            self.create_timer(TICK_SECONDS, self._line.tick, clock=steady)
+            self.every(TICK_SECONDS, self._line.tick)
         self.close_parameters(source.topic for source in self._aids)
-        self._serve("~/zero_yaw", self._yaw.zero)
-        self._serve("~/restore_yaw", self._yaw.restore)
-        self._serve("~/assume_rest", self._assume_rest)
-        self._serve("~/reset", self._reset)
+        self.offer("~/zero_yaw", self._yaw.zero)
+        self.offer("~/restore_yaw", self._yaw.restore)
+        self.offer("~/assume_rest", self._assume_rest)
+        self.offer("~/reset", self._reset)
         for line in introduction(self._settings, options, self.resolve_topic_name, self.files):
             self.get_logger().info(line)
 
@@ -107,35 +102,21 @@ class AttitudeNode(SpecifiedNode):
 
     def _subscribe(self, options: Mapping[str, Any]) -> None:
         """The IMU comes last, because this order decides where the order of arrival is unknown."""
-        health, line = self._health, self._line
-        mounting = {**options, "mount_rpy": self._settings.mount_rpy}
-        self._mount = MountInput(self, health, mounting, self._adopt_mount, line.advance)
-        line.inputs.append(self._mount)
-        self._field: FieldInput | None = None
-        if self._settings.aiding == "accel_mag":
-            self._field = FieldInput(
-                self,
-                health,
-                self._estimator.pipeline.config.gyro_scale,
-                self._mount,
-                self._adopt_mount,
-                line.advance,
-            )
-            line.inputs.append(self._field)
-        topic = options["accel_topic"]
+        line, topic = self._line, options["accel_topic"]
+        self._mount = MountInput(line, options, self._adopt_mount)
+        with_field = self._settings.aiding == "accel_mag"
+        self._field = FieldInput(line, self._mount, self._adopt_mount) if with_field else None
         if topic and self.resolve_topic_name(topic) != self.resolve_topic_name("imu/data_raw"):
-            line.inputs.append(AccelInput(self, health, topic, line.advance))
-        self._aids = aid_inputs(self, health, self._estimator, options, self._mount.tree)
-        topics = {source.parameter: source.topic for source in self._aids}
-        self._yaw = YawInput(self, health, self._estimator, self._mount.tree, options["fixed_frame"], topics)
-        line.inputs += [*self._aids, self._yaw]
+            AccelInput(line, topic)
+        self._aids = aid_inputs(line, options)
+        self._yaw = YawInput(line, options["fixed_frame"], {aid.parameter: aid.topic for aid in self._aids})
         if options["state_file"] and (self._settings.aiding == "none" or self._settings.stateless):
             self.say_once(
                 "with aiding none or stateless nothing is learnt, so there is no use for state_file"
             )
         elif options["state_file"]:
-            line.inputs.append(MemoryInput(self, health, self._estimator, self._mount, options["state_file"]))
-        SensorTopic(self, health, IMU, "imu/data_raw", self._on_imu, self._adopt_px4)
+            MemoryInput(line, self._mount, options["state_file"])
+        SensorTopic(line, IMU, "imu/data_raw", self._on_imu, self._adopt_px4)
 
     def _adopt_px4(self, gyro_sampling: str) -> None:
         """The first sample then brings these settings to the estimator, with the mount."""
@@ -160,18 +141,6 @@ class AttitudeNode(SpecifiedNode):
     def on_stop(self) -> None:
         for source in self._line.inputs:
             source.close()
-
-    def _serve(self, name: str, action: Callable[[], str]) -> None:
-        """`action` gives the reply."""
-
-        def respond(request: Trigger.Request, response: Trigger.Response) -> Trigger.Response:
-            try:
-                response.success, response.message = True, action()
-            except InputError as error:
-                response.success, response.message = False, str(error)
-            return response
-
-        self.create_service(Trigger, name, respond)
 
     def retune(self, values: Mapping[str, Any]) -> None:
         self._settings, options = self._split(values)
@@ -250,6 +219,6 @@ class AttitudeNode(SpecifiedNode):
             source.report()
         self.say_once(gyro_alone_note(self._estimator))
         self.say_once(_ALL_MARKED_ABSENT if self._decoder.mismarked else "")
-        self._outputs.report(self._health, self._mount.tree)
+        self._outputs.report(self._health, self._line.tree)
         self._health.report()
         self._view.update(self._outputs.tf_turning_frame)

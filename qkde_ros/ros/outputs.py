@@ -16,9 +16,8 @@ from rclpy.subscription import Subscription
 from sensor_msgs.msg import Imu
 
 from qkde_ros.core.attitude import tilt_from_gravity
-from qkde_ros.core.errors import InputError
 from qkde_ros.core.faults import BAD_GYRO
-from qkde_ros.core.geometry.euler import require_transforms3d, to_rpy
+from qkde_ros.core.geometry.euler import to_rpy
 from qkde_ros.core.geometry.frames import frame_name
 from qkde_ros.core.geometry.quaternion import (
     IDENTITY,
@@ -40,6 +39,7 @@ from qkde_ros.inputs.static_tree import StaticTree
 from qkde_ros.messages.cdr import Encoder
 from qkde_ros.messages.imu import ImuConstants, ImuEncoder
 from qkde_ros.messages.poses import RotationEncoder
+from qkde_ros.messages.types import TRANSFORMS
 from qkde_ros.parameters.options import OPTIONS, QUEUE_DEPTH
 from qkde_ros.ros.health import Health
 from qkde_ros.ros.install import has_tf_messages, message_class
@@ -122,7 +122,7 @@ class Outputs:
         self._covariance: Matrix | None = None  # the one that is packed
         self._tf_grid = Grid(options["tf_rate"]) if options["tf_rate"] else None
         if options["publish_tf"] and self._tf is None and has_tf_messages():
-            self._tf = self._advertise(message_class("tf2_msgs/msg/TFMessage"), "/tf")
+            self._tf = self._advertise(message_class(TRANSFORMS), "/tf")
         self._publish_tf = raw_sender(self._tf) if self._tf and options["publish_tf"] else None
 
     def set_frame(self, frame_id: str, with_tf: bool) -> None:
@@ -144,34 +144,16 @@ class Outputs:
         return (turning, self._fixed_frame) if self._reverse else (self._fixed_frame, turning)
 
     @property
-    def tf_child(self) -> str:
-        """The frame that /tf gives a parent; empty if none, or none yet."""
-        return self._tf_link()[1] if self._publish_tf else ""
-
-    @property
     def tf_turning_frame(self) -> str:
         """The frame that /tf turns as the body of imu/data does; empty if none."""
         return self._turning_frame if self._publish_tf and self._tf_encoder else ""
 
     def poll_subscribers(self) -> None:
-        self._wanted = [
-            topic
-            for topic, output in self._extras.items()
-            if output.get_subscription_count() and self._can_build(topic)
-        ]
-
-    def _can_build(self, topic: str) -> bool:
-        try:
-            if topic.startswith("imu/rpy/"):
-                require_transforms3d()
-        except InputError as error:
-            self._node.say_once(f"{topic} is left out. {error}")
-            return False
-        return True
+        self._wanted = [topic for topic, output in self._extras.items() if output.get_subscription_count()]
 
     def report(self, health: Health, tree: StaticTree) -> None:
         """Call once a second."""
-        child = self.tf_child
+        child = self._tf_link()[1] if self._publish_tf else ""
         for topic, parent in ("/tf_static", tree.parent(child)), ("/tf", self._other_parent(child)):
             if parent:
                 health.flag(

@@ -14,6 +14,7 @@ from rclpy.publisher import Publisher, PublisherEventCallbacks
 from rclpy.qos import DurabilityPolicy, HistoryPolicy, QoSPolicyKind, QoSProfile, ReliabilityPolicy
 from rclpy.qos_overriding_options import QoSOverridingOptions
 from rclpy.subscription import Subscription
+from std_srvs.srv import Trigger
 
 from qkde_ros.core.errors import InputError, nearest
 from qkde_ros.core.settings import Spec
@@ -23,14 +24,7 @@ from qkde_ros.parameters.options import QUEUE_DEPTH
 from qkde_ros.parameters.ownership import applying, own_parameters
 from qkde_ros.ros.serving import ServedNode
 
-_QOS_CHOICES = {
-    name: [choice.name.lower() for choice in policy if choice.name != "UNKNOWN"]
-    for name, policy in zip(
-        ("history", "reliability", "durability"),
-        (HistoryPolicy, ReliabilityPolicy, DurabilityPolicy),
-        strict=True,
-    )
-}
+_QOS_POLICIES = {"history": HistoryPolicy, "reliability": ReliabilityPolicy, "durability": DurabilityPolicy}
 
 
 class SpecifiedNode(ServedNode):
@@ -76,12 +70,7 @@ class SpecifiedNode(ServedNode):
     @classmethod
     def usage(cls, executable: str) -> str:
         """The text for --help."""
-        lines = [
-            f"usage: {executable} [--ros-args -p NAME:=VALUE ... --params-file FILE]",
-            "",
-            str(cls.__doc__),
-            "",
-        ]
+        lines = [f"usage: {executable} [--ros-args -p NAME:=VALUE ... --params-file FILE]\n\n{cls.__doc__}\n"]
         for key, spec in cls.specs.items():
             default = list(spec.default) if isinstance(spec.default, tuple) else spec.default
             lines += textwrap.wrap(
@@ -94,7 +83,7 @@ class SpecifiedNode(ServedNode):
         later = {
             f"qos_overrides.{topic}.subscription.{policy}": policy
             for topic in later_topics
-            for policy in ("depth", *_QOS_CHOICES)
+            for policy in ("depth", *_QOS_POLICIES)
         }
         for key, value in self.given.items():
             if key in later:
@@ -116,13 +105,24 @@ class SpecifiedNode(ServedNode):
         qos = QoSProfile(depth=QUEUE_DEPTH, reliability=ReliabilityPolicy.BEST_EFFORT)
         if latched:
             qos.reliability, qos.durability = ReliabilityPolicy.RELIABLE, DurabilityPolicy.TRANSIENT_LOCAL
-        overrides = QoSOverridingOptions([QoSPolicyKind[name.upper()] for name in ("depth", *_QOS_CHOICES)])
+        overrides = QoSOverridingOptions([QoSPolicyKind[name.upper()] for name in ("depth", *_QOS_POLICIES)])
         subscription = self.create_subscription(
             message_type, topic, callback, qos, qos_overriding_options=overrides, raw=True
         )
         if qos.reliability == ReliabilityPolicy.RELIABLE:
             self._reliable_topics.append(self.resolve_topic_name(topic))
         return subscription
+
+    def offer(self, service: str, action: Callable[[], str]) -> None:
+        """A Trigger service. `action` gives the reply, or raises InputError."""
+
+        def respond(request: Trigger.Request, response: Trigger.Response) -> Trigger.Response:
+            try:
+                return Trigger.Response(success=True, message=action())
+            except InputError as error:
+                return Trigger.Response(success=False, message=str(error))
+
+        self.create_service(Trigger, service, respond)
 
     def unmatched_topics(self) -> list[str]:
         """Those on which this node insists on a reliability that a publisher does not offer."""
@@ -161,7 +161,9 @@ def _check_qos(name: str, policy: str, value: Any) -> None:
     if policy == "depth":
         if type(value) is not int or not 0 <= value < 2**31:
             raise InputError(f"{name} must be a whole number such as 100, not {value!r}")
-    elif str(value).lower() not in (choices := _QOS_CHOICES[policy]):
+        return
+    choices = [choice.name.lower() for choice in _QOS_POLICIES[policy] if choice.name != "UNKNOWN"]
+    if str(value).lower() not in choices:
         raise InputError(f"{name} cannot be {value!r}: use one of {', '.join(choices)}")
 
 

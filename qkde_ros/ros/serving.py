@@ -17,19 +17,22 @@ from itertools import islice
 from typing import Any
 
 from rclpy.callback_groups import CallbackGroup
+from rclpy.clock import Clock, ClockType
 from rclpy.executors import SingleThreadedExecutor
 from rclpy.impl.implementation_singleton import rclpy_implementation
 from rclpy.node import Node
 from rclpy.publisher import Publisher
+from rclpy.qos import DurabilityPolicy, QoSProfile
 from rclpy.subscription import Subscription
 from rclpy.timer import Timer
-from rosgraph_msgs.msg import Clock
+from rosgraph_msgs.msg import Clock as ClockMessage
 
 from qkde_ros.core.errors import InputError
 from qkde_ros.parameters.options import QUEUE_DEPTH
 
 _Taken = tuple[Any, Any, dict[str, int]]  # a subscription, its message, and when that was sent and received
 
+STATIC_QOS = QoSProfile(depth=QUEUE_DEPTH, durability=DurabilityPolicy.TRANSIENT_LOCAL)  # of /tf_static
 _PRIVATE_CALLS = {
     "WaitSet": ("clear_entities", "add_subscription", "wait", "destroy_when_not_in_use"),
     "Subscription": ("take_message",),
@@ -85,7 +88,7 @@ class _Turns(CallbackGroup):
 
     def streams(self) -> list[Any]:
         ours = [each for each in self._node.subscriptions if each.callback_group is self]
-        return [each for each in ours if each.raw or each.msg_type is Clock]
+        return [each for each in ours if each.raw or each.msg_type is ClockMessage]
 
     def can_execute(self, entity: object) -> bool:
         # A stream's events go with it, because Fast DDS wakes whoever waits for them at every message.
@@ -103,7 +106,7 @@ class _Turns(CallbackGroup):
 
 
 class ServedNode(Node):
-    """A node for `serve`. Its timers must run on steady time."""
+    """A node for `serve`. Its timers must come from `every`."""
 
     def __init__(self, name: str) -> None:
         self.turns = _Turns(self)
@@ -131,6 +134,10 @@ class ServedNode(Node):
         if warning and warning not in self._said:
             self._said.add(warning)
             self.get_logger().warning(warning)
+
+    def every(self, seconds: float, callback: Callable[[], None]) -> Timer:
+        """A timer on steady time, which runs on while /clock is missing."""
+        return self.create_timer(seconds, callback, clock=Clock(clock_type=ClockType.STEADY_TIME))
 
     def arrival_ns(self) -> int:
         """The time of the message in hand, for one without a stamp."""

@@ -1,1 +1,1 @@
-"""Motions with a known attitude, the sensors that would see them, and the paper's rival methods."""
+"""Motions with a known attitude, and the sensors that would see them."""

@@ -87,5 +87,4 @@ ROVER = Drive(
     has_heading=True,
 )
 DRIVES = {"drive": CAR, "rover": ROVER}
-DRIVE = CAR.motion
 MOTIONS = TRAJECTORIES | {name: drive.motion for name, drive in DRIVES.items()}

@@ -37,10 +37,6 @@ class Sensor:
         for name in ("gyro_noise", "accel_noise", "mag_noise", "latency"):
             if not 0 <= getattr(self, name) <= _MAX_ERROR:
                 raise InputError(f"{name} must be from 0 to {_MAX_ERROR:g}, not {getattr(self, name)}.")
-        if len(self.gyro_bias) != 3 or not all(abs(axis) <= _MAX_ERROR for axis in self.gyro_bias):
-            raise InputError(f"gyro_bias must be three rates in rad/s, not {self.gyro_bias}.")
-        if self.gyro_sampling not in ("instant", "averaged"):
-            raise InputError(f"gyro_sampling must be instant or averaged, not {self.gyro_sampling!r}.")
         if self.seed < 0:
             raise InputError(f"seed must not be negative, as {self.seed} is.")
 

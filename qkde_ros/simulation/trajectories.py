@@ -1,13 +1,12 @@
 """Four motions whose rate and attitude are both known in closed form."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from qkde_ros.core.errors import InputError, nearest
-from qkde_ros.core.geometry.rotations import about_axis, from_rotation_vector, multiply, to_rpy
+from qkde_ros.core.geometry.rotations import about_axis, from_rotation_vector, multiply
 
 CONSTANT_RATE = (2.0, 10.0, 3.0)  # rad/s, the paper's Fig. 1a
 CONING_RATE = 2 * np.pi  # rad/s, the paper's omega_0
@@ -41,12 +40,6 @@ class Trajectory:
         """In the world frame, m/s^2, (..., 3)."""
         t = np.asarray(t, dtype=float)
         return self._acceleration(t) if self._acceleration else np.zeros((*t.shape, 3))
-
-    @property
-    def initial_rpy(self) -> tuple[float, float, float]:
-        """Roll, pitch and yaw in rad at t = 0."""
-        roll, pitch, yaw = to_rpy(self.attitude(0.0)).tolist()
-        return roll, pitch, yaw
 
 
 def _constant_rate(t: np.ndarray) -> np.ndarray:
@@ -103,12 +96,3 @@ TRAJECTORIES = {
     "coning": Trajectory("a cone of 2.25 degrees, swept once a second", _coning_rate, _coning_attitude),
     "tumble": Trajectory("large turns about all three axes", _tumble_rate, _tumble_attitude),
 }
-
-
-def trajectory_named(name: str, choices: Mapping[str, Trajectory] = TRAJECTORIES) -> Trajectory:
-    """That entry, or an InputError that lists them."""
-    if name not in choices:
-        close = nearest(name, choices)
-        hint = f" Did you mean {close}?" if close else ""
-        raise InputError(f"There is no trajectory {name!r}.{hint} Choose from {', '.join(choices)}.")
-    return choices[name]

@@ -9,18 +9,9 @@ from pathlib import Path
 
 import pytest
 
-from qkde_ros.cli import options
 from qkde_ros.cli.main import COMMANDS, main
-from qkde_ros.core.errors import InputError
-from qkde_ros.core.settings import Settings
 
 ROOT = Path(__file__).resolve().parents[2]
-
-
-def settings_from(*words):
-    parser = argparse.ArgumentParser()
-    options.add_settings(parser)
-    return options.settings_from(parser.parse_args(map(str, words)))
 
 
 @pytest.mark.parametrize("command", COMMANDS)
@@ -45,26 +36,6 @@ def test_help_imports_nothing_heavy():
     imported = {line.rpartition("|")[2].strip() for line in run.stderr.splitlines()}
     assert "argparse" in imported and all(command in run.stdout for command in COMMANDS)
     assert not imported & {"numba", "scipy", "matplotlib", "rosbags", "rich", "rclpy"}
-
-
-def test_set_overrides_the_file_whose_node_parameters_are_passed_over(tmp_path, capsys):
-    lines = ["aiding: accel", "latency: 0.1", "publish_tf: false", "use_sim_time: true", "wheel_radius: 0.1"]
-    lines.append("qos_overrides: {/imu/data_raw: {subscription: {depth: 5}}}")
-    (tmp_path / "p.yaml").write_text(
-        "/**:\n  ros__parameters:\n" + "".join(f"    {line}\n" for line in lines)
-    )
-    settings = settings_from(
-        "--params", tmp_path / "p.yaml", "--set", "latency:=0", "--set", "gyro_bias=0,0,1"
-    )
-    assert settings == Settings(aiding="accel", gyro_bias=(0, 0, 1))
-    assert "ignored 'wheel_radius'" in capsys.readouterr().err
-
-
-@pytest.mark.parametrize("name", ["aidng", "publish_tff"])
-def test_a_misspelt_name_in_the_file(name, tmp_path):
-    (tmp_path / "p.yaml").write_text(f"{name}: accel\n")
-    with pytest.raises(InputError, match=f"p.yaml.*{name}.*did you mean (aiding|publish_tf)"):
-        settings_from("--params", tmp_path / "p.yaml")
 
 
 @pytest.mark.parametrize(

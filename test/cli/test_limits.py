@@ -8,7 +8,6 @@ import sys
 import pytest
 
 from qkde_ros.cli.main import main
-from qkde_ros.parameters.files import MAX_VALUES
 from qkde_ros.simulation.bag import write_simulated_bag
 from support.bag_files import START_NS, STEP_NS, Messages, imu_messages, write_bag
 from support.log_files import log_text, read_all
@@ -81,7 +80,7 @@ def test_a_name_cannot_forge_a_verdict(newline, tmp_path, capsys):
 def test_a_huge_list_in_a_parameter_file_is_refused_at_a_limit(tmp_path, capsys):
     (tmp_path / "p.yaml").write_text(f"gyro_bias: [{'1,' * 500_000}]\n")
     assert main(["estimate", "log.csv", "--params", str(tmp_path / "p.yaml")]) == 2
-    assert f"over {MAX_VALUES} names and values" in capsys.readouterr().err
+    assert "over 30000 names and values" in capsys.readouterr().err
 
 
 def test_a_huge_list_in_a_bags_metadata_is_not_parsed_to_its_end(tmp_path):

@@ -49,6 +49,20 @@ def test_several_nodes_need_the_flag_and_the_advised_one_works(estimate, names):
     assert estimate(text, "--node", second)[:2] == (0, {"latency=0.5", "integrator=magnus4"})
 
 
+def test_set_overrides_the_file_whose_node_parameters_are_passed_over(estimate):
+    entries = "aiding: accel, latency: 0.1, publish_tf: false, use_sim_time: true, wheel_radius: 0.1, "
+    entries += "qos_overrides: {/imu/data_raw: {subscription: {depth: 5}}}"
+    flags = "--set", "latency:=0", "--set", "gyro_bias=0,0,1"
+    status, settings, said = estimate(section("/**", entries), *flags)
+    assert (status, settings) == (0, {"aiding=accel", "gyro_bias=0,0,1"}) and "ignored 'wheel_radius'" in said
+
+
+@pytest.mark.parametrize("name", ["aidng", "publish_tff"])
+def test_a_misspelt_name_in_the_file(estimate, name):
+    status, _, said = estimate(f"{name}: accel\n")
+    assert status == 2 and re.search(f"p.yaml.*{name}.*did you mean (aiding|publish_tf)", said)
+
+
 def test_a_name_that_no_section_has_is_said(estimate):
     status, settings, said = estimate(
         section("/right/qkde_node", "aiding: accel"), "--node", "/left/qkde_node"

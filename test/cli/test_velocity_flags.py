@@ -59,7 +59,8 @@ def estimated(folder, *words):
 
 def with_topics(bag, path, *added):
     """A copy with more messages, each a topic, a type, a time and CDR."""
-    with Bag(bag) as old, BagWriter(path) as new:
+    old = Bag(bag)
+    with BagWriter(path) as new:
         kept = [(name, old.topics[name].msgtype, *rest) for name, *rest in old.messages(old.topics)]
         for message in sorted([*kept, *added], key=lambda message: message[2]):
             new.write(*message)

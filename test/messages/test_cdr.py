@@ -6,6 +6,7 @@ from geometry_msgs.msg import PoseStamped
 from hypothesis import given
 from hypothesis import strategies as st
 from rclpy.serialization import deserialize_message, serialize_message
+from rosbags.typesys import Stores, get_typestore
 from sensor_msgs.msg import Imu, MagneticField
 from tf2_msgs.msg import TFMessage
 
@@ -14,7 +15,6 @@ from qkde_ros.messages import cdr
 from qkde_ros.messages.imu import ImuDecoder, ImuEncoder, decode_imus, encode_fields
 from qkde_ros.messages.poses import RotationEncoder, decode_transforms, encode_poses, encode_transforms
 from qkde_ros.messages.types import FIELD_DOUBLES, IMU_DOUBLES
-from qkde_ros.recordings.libraries import typestore
 
 names = st.text(st.characters(min_codepoint=1, max_codepoint=0xD7FF), max_size=300)
 stamps = st.integers(-(2**31) * 10**9, 2**31 * 10**9 - 1)
@@ -40,7 +40,7 @@ def typed_imu(stamp_ns, frame_id, values):
 
 
 def big_endian(blob):
-    store, name = typestore(), "sensor_msgs/msg/Imu"
+    store, name = get_typestore(Stores.ROS2_JAZZY), "sensor_msgs/msg/Imu"
     return bytes(store.serialize_cdr(store.deserialize_cdr(blob, name), name, little_endian=False))
 
 
@@ -108,7 +108,7 @@ def test_fields(stamp_ns, frame_id):
     message = deserialize_message(blob, MagneticField)
     assert (message.magnetic_field.z, message.magnetic_field_covariance[8]) == (2, 11)
     stamp, read, ok, name = cdr.decode_many([serialize_message(message)], FIELD_DOUBLES)
-    assert (stamp.tolist(), read.tolist(), ok.all(), name) == ([stamp_ns], values.tolist(), True, frame_id)
+    assert (stamp.tolist(), read.tolist(), ok.all(), name) == ([stamp_ns], values.tolist(), True, [frame_id])
 
 
 @given(st.lists(st.tuples(stamps, st.text("ab", max_size=12), st.sampled_from("<>x")), max_size=12))

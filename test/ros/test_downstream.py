@@ -168,7 +168,7 @@ def test_the_real_rosbag2_reindexes_and_plays_our_bags(rig, tmp_path, storage):
     (tmp_path / "bag" / "metadata.yaml").unlink()
     with running("ros2", "bag", "reindex", tmp_path / "bag", "-s", storage) as reindex:
         assert reindex.finish() == 0 and (tmp_path / "bag" / "metadata.yaml").exists(), reindex.log
-    play(rig, tmp_path / "bag", initial_rpy=scenarios.TRAJECTORIES["tumble"].initial_rpy)
+    play(rig, tmp_path / "bag", initial_rpy=scenarios.start_rpy("tumble"))
     rig.wait(lambda: len(rig.data) == scenarios.SAMPLES, PATIENCE)
     quaternions = [(q.w, q.x, q.y, q.z) for q in (out.orientation for out in rig.data)]
     scenarios.assert_follows("tumble", [stamp_of(out) for out in rig.data], quaternions)

@@ -38,17 +38,27 @@ def test_the_bag_holds_the_motion_and_its_truth(tmp_path, name, flag, file):
 @pytest.mark.parametrize(
     "words, named",
     [
-        ("coning --duration 1e12", "duration"),
+        *((f"coning --duration={seconds}", "duration") for seconds in (0, -1, "nan", "inf", 1e12)),
+        ("coning --duration 0.1 --rate 1", "duration or the rate"),
         ("coning --duration 1e6 --rate 1000", "50,000,000"),
-        ("coning --rate nan", "rate"),
+        *((f"coning --rate {rate}", "rate") for rate in (0, "nan", 1e9)),
+        ("coning --gyro-noise=-1", "gyro_noise"),
+        ("coning --latency nan", "latency"),
+        ("coning --seed=-1", "seed"),
         ("coning --gyro-bias 1,2", "--gyro-bias"),
-        ("tumbel", "tumble"),
+        ("tumbel", "mean tumble"),
     ],
 )
 def test_bad_requests_are_refused_before_anything_is_written(tmp_path, capsys, words, named):
     assert main(["simulate", *words.split(), "-o", str(tmp_path / "bag")]) == 2
     assert named in capsys.readouterr().err
     assert not list(tmp_path.iterdir())
+
+
+def test_an_unknown_gyro_sampling_is_refused(tmp_path, capsys):
+    with pytest.raises(SystemExit, match="2"):
+        main(["simulate", "--gyro-sampling", "mean", "-o", str(tmp_path / "bag")])
+    assert "--gyro-sampling" in capsys.readouterr().err
 
 
 def test_a_bag_is_replaced_only_with_force(tmp_path):

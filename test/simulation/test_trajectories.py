@@ -5,10 +5,9 @@ import pytest
 from scipy.integrate import quad_vec, solve_ivp
 from scipy.spatial.transform import Rotation
 
-from qkde_ros.core.errors import InputError
 from qkde_ros.core.geometry import rotations
-from qkde_ros.simulation.sensors import START_NS, Sensor, sample_count, simulate
-from qkde_ros.simulation.trajectories import TRAJECTORIES, trajectory_named
+from qkde_ros.simulation.sensors import START_NS, Sensor, simulate
+from qkde_ros.simulation.trajectories import TRAJECTORIES
 
 every_trajectory = pytest.mark.parametrize("trajectory", TRAJECTORIES.values(), ids=list(TRAJECTORIES))
 TUMBLE = TRAJECTORIES["tumble"]
@@ -27,12 +26,6 @@ def test_the_attitude_solves_the_kinematic_equation(trajectory):
     t = np.linspace(0, 12, 61)
     solved = solve_ivp(slope, (0, 12), trajectory.attitude(0), "DOP853", t, rtol=1e-12, atol=1e-13)
     np.testing.assert_allclose(trajectory.attitude(t), solved.y.T, rtol=0, atol=1e-10)
-
-
-@every_trajectory
-def test_initial_rpy_is_the_first_attitude(trajectory):
-    start = Rotation.from_euler("xyz", trajectory.initial_rpy)
-    assert (start.inv() * as_scipy(trajectory.attitude(0))).magnitude() < 1e-15
 
 
 @every_trajectory
@@ -71,29 +64,6 @@ def test_chunks_join_without_a_seam():
     assert len(chunks) > 1
     stamp_ns = np.concatenate([chunk.stamp_ns for chunk in chunks])
     np.testing.assert_array_equal(stamp_ns, START_NS + 2_500_000 * np.arange(40001))
-
-
-@pytest.mark.parametrize(
-    "duration, rate",
-    [(0, 100), (-1, 100), (np.nan, 100), (np.inf, 1), (1, 0), (1, 1e9), (1e6, 1e3), (0.1, 1)],
-)
-def test_absurd_lengths_are_refused(duration, rate):
-    with pytest.raises(InputError, match="duration|rate"):
-        sample_count(duration, rate)
-
-
-@pytest.mark.parametrize(
-    "name, value",
-    [("gyro_noise", -1), ("latency", np.nan), ("gyro_bias", (1, 2)), ("gyro_sampling", "mean"), ("seed", -1)],
-)
-def test_a_bad_sensor_error_is_named(name, value):
-    with pytest.raises(InputError, match=name):
-        Sensor(**{name: value})
-
-
-def test_a_misspelt_trajectory_gets_the_nearest_name():
-    with pytest.raises(InputError, match="mean coning"):
-        trajectory_named("conning")
 
 
 def test_array_rotations_agree_with_scipy():

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from qkde_ros.simulation.drive import DRIVE
+from qkde_ros.simulation.drive import CAR
 from qkde_ros.simulation.sensors import START_NS, Sensor, simulate
 
 RATE, BIAS = 50, (0.004, -0.006, 0.008)
@@ -18,7 +18,7 @@ def resting(seconds, accel=(0.0, 0.0, 9.81), bias=BIAS):
 
 def drive():
     """Rows of stamp, gyro and accelerometer, and the true yaw."""
-    (run,) = simulate(DRIVE, 83, RATE, Sensor(2e-4, 2e-3, gyro_bias=BIAS))
+    (run,) = simulate(CAR.motion, 83, RATE, Sensor(2e-4, 2e-3, gyro_bias=BIAS))
     gyro, accel = map(
         np.vstack, zip(resting(10, run.accel[:RATE].mean(axis=0)), (run.gyro, run.accel), strict=True)
     )

@@ -2,13 +2,17 @@
 
 import numpy as np
 
-from qkde_ros.core.geometry.rotations import angle_between
+from qkde_ros.core.geometry.rotations import angle_between, to_rpy
 from qkde_ros.simulation.sensors import START_NS
 from qkde_ros.simulation.trajectories import TRAJECTORIES
 from support.paper import paper_matrix
 
 DURATION, RATE = 3.0, 200.0
 SAMPLES = 601
+
+
+def start_rpy(name):
+    return tuple(to_rpy(TRAJECTORIES[name].attitude(0.0)).tolist())
 
 
 def second_order_bound(name):

@@ -6,7 +6,7 @@ from qkde_ros.analysis.checks import Checked
 from qkde_ros.analysis.diagnosis import advice_for
 from qkde_ros.analysis.inspection.proposal import Proposal
 from qkde_ros.analysis.running import run_chunks
-from qkde_ros.analysis.source_use import SourceUse
+from qkde_ros.analysis.sources import SOURCE_MEANINGS, SourceUse
 from qkde_ros.analysis.trace import Trace
 from qkde_ros.core.batch.estimation import BatchEstimator
 from qkde_ros.core.faults import Fault, SourceState
@@ -15,12 +15,7 @@ from qkde_ros.recordings.samples import Samples
 
 Read = Callable[[Mapping[str, str], Settings], Iterable[Samples]]  # with these of `AID_TOPICS`
 
-# The filter's name for each, and its fault.
-_SOURCES = {
-    "odometry": ("wheels", Fault.BAD_ODOMETRY),
-    "gnss": ("gnss", Fault.BAD_GNSS),
-    "heading": ("heading", Fault.BAD_HEADING),
-}
+_FILTER_NAMES = {source.flag: name for name, source in SOURCE_MEANINGS.items()}
 _MOST_RUNS = 3
 _MOST_REJECTED = 0.2  # of the run
 
@@ -53,9 +48,10 @@ def choose_sources(
         trace = Trace(estimator.settings, plots=False)
         for samples, rows in run_chunks(estimator, read(topics, proposal.settings)):
             trace.add(samples, rows)
-        advice, uses = advice_for(estimator), {kind: trace.sources[_SOURCES[kind][0]] for kind in topics}
+        advice, uses = advice_for(estimator), {kind: trace.sources[_FILTER_NAMES[kind]] for kind in topics}
         lasting = {fault for fault in advice if estimator.counts[fault] > _MOST_REJECTED * trace.run.rows}
-        objections = {kind: _objection(use, advice.get(_SOURCES[kind][1])) for kind, use in uses.items()}
+        faults = {kind: Fault[f"BAD_{kind.upper()}"] for kind in topics}
+        objections = {kind: _objection(use, advice.get(faults[kind])) for kind, use in uses.items()}
         if "odometry" in topics and gyro_is_sound and Fault.GYRO_MISMATCH in lasting:
             objections["odometry"] = advice[Fault.GYRO_MISMATCH]
         dropped = [kind for kind in topics if objections[kind] and kind not in given]
@@ -72,5 +68,5 @@ def choose_sources(
         reason = f"as given, but {objections[kind]}" if objections[kind] else _reason(uses[kind])
         reason += "; the yaw then counts from its zero, which may not be east" if kind == "heading" else ""
         proposal.note(reason, **{f"{kind}_topic": topics[kind]})
-    for fault in advice.keys() - {_SOURCES[kind][1] for kind in dropped}:
+    for fault in advice.keys() - {faults[kind] for kind in dropped}:
         checked.faults.setdefault(fault, (estimator.counts[fault], advice[fault]))

@@ -6,8 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from qkde_ros.analysis.meanings import SOURCE_MEANINGS, STATE_MEANINGS, Source
-from qkde_ros.analysis.source_use import SourceUse
+from qkde_ros.analysis.sources import SOURCE_MEANINGS, STATE_MEANINGS, Source, SourceUse
 from qkde_ros.analysis.trace import UNKNOWN_BOUND, Trace
 from qkde_ros.analysis.validation.comparison import FIGURES
 from qkde_ros.core.faults import Fault, SourceState, flag_name

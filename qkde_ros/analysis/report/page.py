@@ -13,12 +13,11 @@ import numpy as np
 
 from qkde_ros.analysis.envelope import Envelope
 from qkde_ros.analysis.report import findings, markup
-from qkde_ros.analysis.report.packing import clocks, packed
-from qkde_ros.analysis.report.plots import sections
+from qkde_ros.analysis.report.plots import clocks, packed, sections
 from qkde_ros.analysis.trace import Trace
 from qkde_ros.analysis.validation.verdict import Validation
-from qkde_ros.core.errors import InputError
 from qkde_ros.core.faults import ADVICE, Fault, flag_name
+from qkde_ros.recordings.libraries import library
 
 _PAUSE_SECONDS, _PAUSE_SHARE = 5.0, 0.05  # an episode ends once its fault has been absent for both of these
 _SCRIPTS = ("series.js", "drawing.js", "view.js", "controls.js")  # joined, so each sees the others' names
@@ -47,9 +46,9 @@ def write_report(
     tables = findings.tables(trace, figures)
     parts = [markup.section(heading, text, "".join(map(markup.panel, own))) for heading, text, own in plots]
     about = markup.section("About this run", "", markup.facts(facts) + "".join(map(markup.table, tables)))
-    library, script = _plotly_js(), "\n".join(map(_own_file, _SCRIPTS))
+    plotly, script = library("plotly.offline").get_plotlyjs(), "\n".join(map(_own_file, _SCRIPTS))
     data = {
-        "library": packed(library.encode()),
+        "library": packed(plotly.encode()),
         "clocks": clocks(trace),
         "panels": [panel for section in plots for panel in section.panels],
         "episodes": sorted(_episodes(trace.run), key=lambda episode: episode["start"]),
@@ -57,7 +56,7 @@ def write_report(
         "remedies": {flag_name(fault): text for fault, text in advice.items()},
     }
     page = Template(_own_file("report.html")).substitute(
-        script_hashes=" ".join(map(_hash, (library, script))),
+        script_hashes=" ".join(map(_hash, (plotly, script))),
         script=script,
         style=_own_file("report.css"),
         data=json.dumps(data).replace("<", "\\u003c"),
@@ -87,15 +86,6 @@ def _episodes(run: Envelope) -> Iterator[dict[str, Any]]:
 
 def _own_file(name: str) -> str:
     return Path(__file__).with_name(name).read_text(encoding="utf-8")
-
-
-def _plotly_js() -> str:
-    """The copy that comes with the plotly package."""
-    try:
-        from plotly.offline import get_plotlyjs
-    except ModuleNotFoundError:
-        raise InputError("a report needs plotly: apt install python3-plotly, or pip install plotly") from None
-    return str(get_plotlyjs())
 
 
 def _hash(script: str) -> str:

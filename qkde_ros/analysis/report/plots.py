@@ -1,13 +1,14 @@
-"""Which plots the report has, and what each says."""
+"""Which plots the report has, what each says, and their arrays in the form that series.js unpacks."""
 
+import base64
+import zlib
 from collections.abc import Iterator, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from qkde_ros.analysis.meanings import SOURCE_MEANINGS, STATE_MEANINGS, STATUS_MEANINGS
 from qkde_ros.analysis.report.findings import state_words
-from qkde_ros.analysis.report.packing import curve, lane
+from qkde_ros.analysis.sources import SOURCE_MEANINGS, STATE_MEANINGS, STATUS_MEANINGS
 from qkde_ros.analysis.trace import UNKNOWN_BOUND, Trace
 from qkde_ros.core.faults import Fault, SourceState, Status, flag_name
 
@@ -17,11 +18,14 @@ _AXES = ("#d23c3c", "#23935a", "#1d63d8")  # x, y and z, as RViz colours them
 _STATES = ("#b8c0cc", "#23935a", _FAULT, "#7a3fc4", _REFERENCE)  # by `SourceState`
 _OWN_UNIT = "the driver's own unit"
 _TESLA = (1e-6, 1e-3)  # a field of this size can only be the Earth's, in tesla
+_CLOCKS = ("run", "updates", "compared")  # the envelopes of a trace
+_LARGEST = 1e30  # the values are stored in single precision
 _DECADES = 4  # that a logarithmic axis reaches below the largest value
 
 # `title` and `series`, and then any of: `name`, by which a finding links to it; `wraps`, for an angle;
 # `logFloor`, the foot of a logarithmic axis; `limit`, for a dashed line; `lanes`, the names of its rows.
 Panel = dict[str, Any]
+Series = dict[str, Any]
 
 
 class Section(NamedTuple):
@@ -34,7 +38,7 @@ def sections(trace: Trace, advice: Mapping[Fault, str]) -> list[Section]:
     """The plots from top to bottom: what happened, then the inputs that may tell why."""
     norm = {
         "title": "|q| − 1 (no unit)",
-        "series": [curve(trace, "run", "norm_error", 0, "error", _ESTIMATE)],
+        "series": [_curve(trace, "run", "norm_error", 0, "error", _ESTIMATE)],
     }
     return [
         _error(trace),
@@ -49,7 +53,7 @@ def sections(trace: Trace, advice: Mapping[Fault, str]) -> list[Section]:
 
 def _vector(trace: Trace, name: str, title: str, axes: str = "x y z", scale: float = 1.0) -> Panel:
     series = [
-        curve(trace, "run", name, at, axis, _AXES[at], scale=scale) for at, axis in enumerate(axes.split())
+        _curve(trace, "run", name, at, axis, _AXES[at], scale=scale) for at, axis in enumerate(axes.split())
     ]
     return {"title": title, "series": series}
 
@@ -57,9 +61,9 @@ def _vector(trace: Trace, name: str, title: str, axes: str = "x y z", scale: flo
 def _attitude(trace: Trace) -> Section:
     panels = []
     for column, angle in enumerate(("roll", "pitch", "yaw")):
-        series = [curve(trace, "run", "attitude", column, "estimate", _ESTIMATE)]
+        series = [_curve(trace, "run", "attitude", column, "estimate", _ESTIMATE)]
         if trace.compared.rows:
-            series.insert(0, curve(trace, "compared", "attitude", column, "reference", _REFERENCE, width=3))
+            series.insert(0, _curve(trace, "compared", "attitude", column, "reference", _REFERENCE, width=3))
         panels.append({"title": f"{angle} (°)", "series": series, "wraps": angle != "pitch"})
     caption = (
         "Roll, pitch and yaw about the fixed x, y and z axes. "
@@ -75,15 +79,17 @@ def _error(trace: Trace) -> Section:
     for column, name in enumerate(("tilt", "heading")):
         bound = error = trace.run.high["bounds"][:, column]
         series = [
-            curve(trace, "run", "bounds", column, "95 % bound", _BOUND, peaks=True, unknown=UNKNOWN_BOUND)
+            _curve(trace, "run", "bounds", column, "95 % bound", _BOUND, peaks=True, unknown=UNKNOWN_BOUND)
         ]
         if trace.compared.rows:
             error = trace.compared.high["error"][:, column]
-            series.append(curve(trace, "compared", "error", column, "error", _ESTIMATE, peaks=True))
+            series.append(_curve(trace, "compared", "error", column, "error", _ESTIMATE, peaks=True))
             if name == "heading" and not np.allclose(
                 error, trace.compared.high["error"][:, 2], equal_nan=True
             ):
-                series.append(curve(trace, "compared", "error", 2, "change since start", _CHANGE, peaks=True))
+                series.append(
+                    _curve(trace, "compared", "error", 2, "change since start", _CHANGE, peaks=True)
+                )
         # A clean simulation's error is many decades below the bound, and both must show.
         bound, error = np.nan_to_num(bound), np.nan_to_num(error)
         floor = min(np.percentile(error, 10), np.percentile(bound, 10), 3.0) / 3
@@ -97,9 +103,9 @@ def _error(trace: Trace) -> Section:
 def _events(trace: Trace, advice: Mapping[Fault, str]) -> Section:
     series = []
     for fault, text in sorted(advice.items()):
-        series += lane(trace, "run", 0, int(fault), flag_name(fault), _FAULT, meaning=text)
+        series += _lane(trace, "run", 0, int(fault), flag_name(fault), _FAULT, meaning=text)
     for name, text in STATUS_MEANINGS.items():
-        series += lane(trace, "run", 1, int(Status[name.upper()]), name, _STATUS, meaning=text)
+        series += _lane(trace, "run", 1, int(Status[name.upper()]), name, _STATUS, meaning=text)
     if not series:
         return Section("Faults and status", "No fault and no status flag was raised.", [])
     series = [one | {"row": row} for row, one in enumerate(series)]
@@ -115,14 +121,14 @@ def _sources(trace: Trace) -> Iterator[Section]:
             continue
         for state in SourceState:
             style = {"row": len(lanes), "meaning": STATE_MEANINGS[flag_name(state)]}
-            states += lane(trace, "updates", column, 1 << state, state_words(state), _STATES[state], **style)
+            states += _lane(trace, "updates", column, 1 << state, state_words(state), _STATES[state], **style)
         lanes.append(source.name)
         if use.worst_ratio:
-            ratio = curve(trace, "updates", name, 1, "test ratio", _ESTIMATE, peaks=True)
+            ratio = _curve(trace, "updates", name, 1, "test ratio", _ESTIMATE, peaks=True)
             title = f"{source.name}: test ratio (left out above 1)"
             panels.append({"title": title, "series": [ratio], "logFloor": 10.0**-_DECADES, "limit": 1})
         if use.measurements:
-            size = curve(trace, "updates", name, 0, "size", _STATUS, peaks=True)
+            size = _curve(trace, "updates", name, 0, "size", _STATUS, peaks=True)
             panels.append({"title": f"{source.name}: innovation ({source.unit})", "series": [size]})
     caption = (
         "The innovation is how far a reading is from the filter's prediction. The test ratio compares it "
@@ -156,3 +162,42 @@ def _accel_unit(trace: Trace) -> str:
     found = {Fault.ACCEL_IN_G: "g", Fault.ACCEL_SCALED: _OWN_UNIT}
     faults = trace.run.flags[:, 0]
     return next((unit for fault, unit in found.items() if np.mean(faults & int(fault) > 0) > 0.5), "m/s²")
+
+
+def packed(data: bytes) -> str:
+    """Compressed in a way that browsers can undo, as text."""
+    return base64.b64encode(zlib.compress(data, 4)).decode()
+
+
+def clocks(trace: Trace) -> dict[str, dict[str, str]]:
+    """When each bin starts and ends."""
+    return {
+        name: {
+            "start": packed(envelope.low["seconds"][envelope.in_time()].astype("<f8").tobytes()),
+            "end": packed(envelope.high["seconds"][envelope.in_time()].astype("<f8").tobytes()),
+        }
+        for name in _CLOCKS
+        if (envelope := getattr(trace, name)).rows
+    }
+
+
+def _curve(trace: Trace, clock: str, name: str, column: int, label: str, colour: str, **style: Any) -> Series:
+    """One column of an envelope's array, times any `scale`. With `peaks`, only each bin's greatest value."""
+    envelope, scale = getattr(trace, clock), style.pop("scale", 1.0)
+    low, high = (scale * kept[name][envelope.in_time(), column] for kept in (envelope.low, envelope.high))
+    ends = {"high": high} if envelope.rows_per_bin == 1 or style.get("peaks") else {"low": low, "high": high}
+    return {"clock": clock, "label": label, "colour": colour, **style} | {
+        end: _floats(values) for end, values in ends.items()
+    }
+
+
+def _lane(trace: Trace, clock: str, column: int, bit: int, label: str, colour: str, **style: Any) -> list:
+    """The series of the bins in which `bit` is set in a column of the envelope's flags, if there are any."""
+    envelope = getattr(trace, clock)
+    raised = envelope.flags[envelope.in_time(), column] & bit
+    series = {"clock": clock, "label": label, "colour": colour, **style}
+    return [series | {"high": _floats(np.where(raised, 1.0, np.nan))}] if raised.any() else []
+
+
+def _floats(values: np.ndarray) -> str:
+    return packed(np.clip(values, -_LARGEST, _LARGEST).astype("<f4").tobytes())

@@ -7,8 +7,7 @@ from typing import Any, Literal
 import numpy as np
 
 from qkde_ros.analysis.envelope import Thinned, wrapped
-from qkde_ros.analysis.validation.spool import Spool
-from qkde_ros.analysis.validation.track import Track, common_stamps
+from qkde_ros.analysis.validation.track import Spool, Track, common_stamps
 from qkde_ros.core.errors import InputError
 from qkde_ros.core.geometry.rotations import conjugate, multiply
 

@@ -2,17 +2,51 @@
 
 from __future__ import annotations
 
+import tempfile
+import weakref
 from collections.abc import Iterable, Iterator
 from copy import copy
 
 import numpy as np
+from numpy.typing import DTypeLike
 
-from qkde_ros.analysis.validation.spool import Spool
+from qkde_ros.core.errors import InputError
 from qkde_ros.core.geometry.rotations import conjugate, from_rotation_vector, multiply, to_rotation_vector
 from qkde_ros.recordings.bags.reference_topics import Attitudes, is_rotation
 
+_BLOCK = 32768  # rows worked on at once
 _GAP_STEPS = 5  # a step this many times the usual one is a hole, not something to interpolate over
 _GAP_FLOOR_NS = 50_000_000  # unless it is this short: stamps that come in bursts make the usual step tiny
+
+
+class Spool:
+    """A growing array. The file has no name, so a killed process leaves nothing."""
+
+    def __init__(self, dtype: DTypeLike) -> None:
+        self._dtype, self._count = np.dtype(dtype), 0
+        self._file = tempfile.TemporaryFile()  # noqa: SIM115
+        weakref.finalize(self, self._file.close)
+
+    def __len__(self) -> int:
+        return self._count
+
+    def append(self, rows: np.ndarray) -> None:
+        try:
+            self._file.write(rows.tobytes())
+            self._file.flush()
+        except OSError as error:
+            raise InputError(
+                f"cannot keep the attitudes in {tempfile.gettempdir()} ({error.strerror}): "
+                "set TMPDIR to a folder on a larger disk"
+            ) from error
+        self._count += len(rows)
+
+    def array(self) -> np.ndarray:
+        """Mapped anew each time, so that only the rows in use take memory."""
+        return np.asarray(np.memmap(self._file, self._dtype, "r+")) if self else np.empty(0, self._dtype)
+
+    def blocks(self) -> Iterator[np.ndarray]:
+        return (self.array()[start : start + _BLOCK].copy() for start in range(0, self._count, _BLOCK))
 
 
 class Track:

@@ -1,9 +1,12 @@
 """What the topics beside the IMU's share: finding each message's IMU sample, and its age there."""
 
+import math
+import re
 from collections import Counter, deque
 from collections.abc import Iterator
 from typing import ClassVar, Generic, NamedTuple, TypeVar
 
+from qkde_ros.core.aiding.aids import HEADING, WORLD_VELOCITY
 from qkde_ros.core.geometry.quaternion import Vector
 from qkde_ros.core.settings import Settings
 from qkde_ros.inputs.aids.mounting import Mounting
@@ -12,6 +15,7 @@ from qkde_ros.inputs.static_tree import StaticTree
 from qkde_ros.messages.navigation import Attitude, Twist
 
 NO_TOPIC = "none"  # turns off a topic that a parameter file names, or a velocity in an autopilot's log
+FILTER_NAME = re.compile(r"(?<!un)filtered|fused|fusion|[eu]kf", re.I)
 _KEPT = 1024  # messages that run ahead of the IMU's
 _LONGEST_DELAY_NS = 10_000_000_000  # an older stamp is from another clock, as UTC is 18 s behind GPS time
 
@@ -82,6 +86,15 @@ class AidSource(Generic[Message]):
         """Of what `take` gave for this sample."""
         raise NotImplementedError
 
+    def feedback_warning(self, evidence: str = "") -> str:
+        """That the topic may be made from this estimator's own output, by its name or by `evidence`."""
+        if not self.independent or not (evidence or FILTER_NAME.search(self.topic)):
+            return ""
+        return (
+            f"{self.topic} looks like a filter's output ({evidence or 'by its name'}). If that filter is fed "
+            f"by this attitude, each confirms the other's errors: use {self.independent}"
+        )
+
     @property
     def missing_transform(self) -> str:
         """A warning, while there is none."""
@@ -97,3 +110,14 @@ class AidSource(Generic[Message]):
             f"/tf_static does not join the frame {frame!r} of {self.topic} to the IMU's frame {imu_frame!r}, "
             f"{result}: publish the transform, or set mount_rpy"
         )
+
+
+def from_enu(kind: int, value: Vector, world_frame: str) -> Vector:
+    """A reading as ROS gives it, in the `world_frame` in which the core takes it. Its parts may be arrays."""
+    if world_frame != "enu" and kind == WORLD_VELOCITY:
+        east, north, up = value
+        return (north, -east, up) if world_frame == "nwu" else (north, east, -up)
+    if world_frame != "enu" and kind == HEADING:
+        angle, azimuth, elevation = value
+        return (angle - math.pi / 2 if world_frame == "nwu" else math.pi / 2 - angle), azimuth, elevation
+    return value

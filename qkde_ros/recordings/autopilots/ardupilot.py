@@ -4,8 +4,6 @@ The messages are found here, not by pymavlink's own reader, whose index stops at
 and ends the whole process on some kinds of damage.
 """
 
-from __future__ import annotations
-
 import math
 import mmap
 import re

@@ -1,7 +1,5 @@
 """What an autopilot recorded, whichever one it was, as samples and as a reference."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass, field

@@ -1,7 +1,5 @@
 """PX4's topics, from a ULog file through pyulog, or from the px4_msgs in a bag."""
 
-from __future__ import annotations
-
 import io
 from collections.abc import Mapping
 from contextlib import redirect_stdout

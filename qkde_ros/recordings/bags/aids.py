@@ -9,8 +9,7 @@ import numpy as np
 
 from qkde_ros.core.aiding.aids import AIDS
 from qkde_ros.core.settings import Settings
-from qkde_ros.inputs.aids.feedback import feedback_warning, named_like_a_filter
-from qkde_ros.inputs.aids.source import NO_TOPIC, AidSource, ImuSample
+from qkde_ros.inputs.aids.source import FILTER_NAME, NO_TOPIC, AidSource, ImuSample
 from qkde_ros.inputs.aids.table import AID_TOPICS
 from qkde_ros.inputs.static_tree import StaticTree
 from qkde_ros.messages.cdr import MalformedMessage
@@ -42,7 +41,7 @@ def likely_aid_topics(bag: Bag) -> dict[str, list[str]]:
             topic
             for topic in with_messages(bag, AID_TOPICS[name].msgtypes)
             if (bag.topics[topic].msgtype == sure or hint.search(topic))
-            and not (_COMMAND.search(topic) or TRUTH_NAME.search(topic) or named_like_a_filter(topic))
+            and not (_COMMAND.search(topic) or TRUTH_NAME.search(topic) or FILTER_NAME.search(topic))
             and _is_usable(bag, name, topic)
         ]
 
@@ -132,7 +131,7 @@ class AidStream:
         notes = [f"{trouble} ({count} messages)" for trouble, count in source.troubles.items()]
         if self._malformed:
             notes.append(f"dropped {self._malformed} malformed messages on {source.topic}")
-        notes += filter(None, [source.missing_transform, feedback_warning(source)])
+        notes += filter(None, [source.missing_transform, source.feedback_warning()])
         if self._samples and self._paired < (1 if source.latched else 2) and not notes:
             notes.append(f"{source.topic} gives no reading while the IMU runs: record the two together")
         return notes

@@ -1,7 +1,5 @@
 """From the path that a user gives to the open files of a bag."""
 
-from __future__ import annotations
-
 import re
 import shutil
 from collections.abc import Callable

@@ -1,7 +1,5 @@
 """Any bag, as topics and CDR messages."""
 
-from __future__ import annotations
-
 import shutil
 import tempfile
 import weakref
@@ -33,7 +31,7 @@ class Topic(NamedTuple):
 class Bag:
     """A ROS 2 or ROS 1 bag: a folder or a bare file, split, compressed or cut short.
 
-    Closing it, or dropping it, removes whatever had to be unpacked.
+    Dropping it removes whatever had to be unpacked.
     """
 
     def __init__(self, path: str | Path) -> None:
@@ -41,8 +39,6 @@ class Bag:
         self.topics: dict[str, Topic] = {}
         self._notes: list[str] = []
         self._storages: list[Storage] = []
-        self._scratch: list[Path] = []
-        self.close = weakref.finalize(self, _remove, self._scratch)
         files, promised = list_files(self.path, self._notes)
         for file in files:
             try:
@@ -62,12 +58,6 @@ class Bag:
         if promised and found < promised:
             share = f"{100 * found // promised} %"
             self._notes.append(f"{found} of the {promised} messages in metadata.yaml are readable ({share})")
-
-    def __enter__(self) -> Bag:
-        return self
-
-    def __exit__(self, *failure: object) -> None:
-        self.close()
 
     @property
     def notes(self) -> list[str]:
@@ -114,10 +104,6 @@ class Bag:
             yield np.array(times, np.int64), blobs
 
     def _new_scratch(self) -> Path:
-        self._scratch.append(Path(tempfile.mkdtemp(prefix="qkde-")))
-        return self._scratch[-1]
-
-
-def _remove(folders: list[Path]) -> None:
-    for folder in folders:
-        shutil.rmtree(folder, ignore_errors=True)
+        folder = tempfile.mkdtemp(prefix="qkde-")
+        weakref.finalize(self, shutil.rmtree, folder, ignore_errors=True)
+        return Path(folder)

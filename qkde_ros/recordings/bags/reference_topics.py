@@ -1,8 +1,7 @@
 """The attitudes on a bag's Imu, Pose, Odometry and TF topics."""
 
-from __future__ import annotations
-
 import math
+from collections import Counter
 from collections.abc import Iterator, Sequence
 from itertools import islice
 from typing import Any
@@ -79,7 +78,7 @@ def topic_attitudes(bag: Bag, name: str, notes: list[str]) -> tuple[str, Iterato
             f"the reference is the orientation on {topic}, which on a real IMU is only another estimate"
         )
         return topic, _flat(bag, topic)
-    attitudes = _flat(bag, topic) if msgtype in _FLAT else batched(_nested(bag, topic))
+    attitudes = _flat(bag, topic) if msgtype in _FLAT else _batched(_nested(bag, topic))
     return topic, _noting_flat(attitudes, topic, msgtype == ODOMETRY, notes)
 
 
@@ -117,7 +116,7 @@ def _topic_and_frames(bag: Bag, name: str) -> tuple[str, str, str]:
     return (name, "", "") if name in bag.topics else name.partition(":")
 
 
-def batched(attitudes: Iterator[Attitude]) -> Iterator[Attitudes]:
+def _batched(attitudes: Iterator[Attitude]) -> Iterator[Attitudes]:
     """Single attitudes, gathered into arrays."""
     while batch := list(islice(attitudes, CHUNK_ROWS)):
         yield np.array([row[0] for row in batch], np.int64), np.array([row[1] for row in batch], float)
@@ -173,9 +172,7 @@ def _transform_attitudes(bag: Bag, topic: str, frames: str) -> tuple[str, Iterat
     """PARENT to CHILD through the tree. Without PARENT, from the root of CHILD's tree."""
     static = [name for name in with_messages(bag, [TRANSFORMS]) if name == f"{topic}_static"]
     fixed = {(parent, child): q for name in static for parent, child, (_, q) in _transforms(bag, name)}
-    counts: dict[tuple[str, str], int] = {}
-    for parent, child, _ in _transforms(bag, topic):
-        counts[parent, child] = counts.get((parent, child), 0) + 1
+    counts = Counter((parent, child) for parent, child, _ in _transforms(bag, topic))
     parents = {child: parent for parent, child in [*fixed, *counts]}
     world, _, body = map(frame_name, frames.rpartition(":"))
     body = body or (next(iter(counts))[1] if len(counts) == 1 else "")
@@ -199,4 +196,4 @@ def _transform_attitudes(bag: Bag, topic: str, frames: str) -> tuple[str, Iterat
             if (parent, child) == pacing and all(link in newest for link in moving):
                 yield stamp_ns, chain.rotation(newest)
 
-    return f"{topic} {world} to {body}", batched(attitudes())
+    return f"{topic} {world} to {body}", _batched(attitudes())

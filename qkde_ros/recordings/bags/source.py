@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections import Counter
 from collections.abc import Iterator, Mapping
 from copy import copy
-from itertools import compress, cycle
+from itertools import cycle
 from typing import Any
 
 import numpy as np
@@ -109,9 +109,9 @@ class BagRecording(Recording):
         fields = Newest(map(marked_bad, self._fields(self.mag_topic))) if self.mag_topic else None
         streams = self._streams = {name: self._stream(name) for name in self.aid_topics}
         transforms = list(static_transforms(self.bag)) if streams else []
-        empty = True
-        for imu, frame_id in self._batches(self.topic, OneFrame()):
-            empty = False
+        one = OneFrame()
+        for imu in self._batches(self.topic, one):
+            frame_id = one.frame_id or ""
             gyro, accel = imu_vectors(imu.values)
             accel, mag = accels.rows(imu) if accels else accel, fields.rows(imu) if fields else None
             imu = imu._replace(values=np.hstack([gyro, accel])) if streams else imu
@@ -120,7 +120,7 @@ class BagRecording(Recording):
                 aids |= stream.columns(imu, frame_id)
             messages = {name: stream.messages for name, stream in streams.items()}
             yield Samples(imu.stamp_ns, imu.record_ns, gyro, accel, mag, frame_id, aids, messages, transforms)
-        if empty:
+        if one.frame_id is None:
             raise InputError(f"no message on {self.topic} can be read as an Imu: {'; '.join(self.notes)}")
 
     def _stream(self, name: str) -> AidStream:
@@ -130,7 +130,7 @@ class BagRecording(Recording):
         return AidStream(self.bag, source)
 
     def _vectors(self, topic: str) -> Iterator[Readings]:
-        for batch, _ in self._batches(topic):
+        for batch in self._batches(topic):
             yield batch._replace(values=one_vector(batch.values, self.bag.topics[topic].msgtype))
 
     def _fields(self, topic: str) -> Iterator[Readings]:
@@ -139,25 +139,24 @@ class BagRecording(Recording):
             if (read := ~np.isnan(batch.values).all(axis=1)).any():
                 yield batch.take(read)
 
-    def _batches(self, topic: str, one: OneFrame | None = None) -> Iterator[tuple[Readings, str]]:
-        """The well-formed messages with all their doubles, and their frame."""
+    def _batches(self, topic: str, one: OneFrame | None = None) -> Iterator[Readings]:
+        """The well-formed messages with all their doubles. With `one`, only those of its frame."""
         for record_ns, blobs in self.bag.batches(topic, CHUNK_ROWS):
-            stamp_ns, values, ok, frame_id = cdr.decode_many(blobs, DOUBLES[self.bag.topics[topic].msgtype])
+            stamp_ns, values, ok, frames = cdr.decode_many(blobs, DOUBLES[self.bag.topics[topic].msgtype])
             batch = Readings(record_ns, stamp_ns, values)
             if not ok.all():
                 self._malformed[topic] = self._malformed.get(topic, 0) + int(np.count_nonzero(~ok))
-                batch, blobs = batch.take(ok), list(compress(blobs, ok))
-            if one and len(blobs):
-                batch, frame_id = self._of_one_frame(batch, cdr.frame_ids(blobs), one)
+                batch = batch.take(ok)
+            if one and frames:
+                batch = self._of_one_frame(batch, frames, one)
             if len(batch.stamp_ns):
-                yield batch, frame_id
+                yield batch
 
-    def _of_one_frame(self, batch: Readings, frames: list[str], one: OneFrame) -> tuple[Readings, str]:
-        arrivals = batch.record_ns
+    def _of_one_frame(self, batch: Readings, frames: list[str], one: OneFrame) -> Readings:
         if frames == [one.frame_id or frames[0]]:
-            one.accepts(frames[0], int(arrivals[-1]))
-            return batch, frames[0]
-        kept = np.array(list(map(one.accepts, cycle(frames), arrivals.tolist())))
+            one.accepts(frames[0], int(batch.record_ns[-1]))
+            return batch
+        kept = np.array(list(map(one.accepts, cycle(frames), batch.record_ns.tolist())))
         if not kept.all():
             self._rivals[one.warning] += int(np.count_nonzero(~kept))
-        return batch.take(kept), one.frame_id or ""
+        return batch.take(kept)

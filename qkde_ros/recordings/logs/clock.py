@@ -3,8 +3,6 @@
 Times are long doubles, since a double loses the nanoseconds of a date.
 """
 
-from __future__ import annotations
-
 import re
 from collections.abc import Callable, Mapping
 

@@ -1,7 +1,5 @@
 """Which columns of a text log hold what: from their names, or from `--columns`."""
 
-from __future__ import annotations
-
 import re
 from collections import defaultdict
 from dataclasses import dataclass, replace

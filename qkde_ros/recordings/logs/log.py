@@ -1,7 +1,5 @@
 """The readings in one table, in SI units as far as its header names them."""
 
-from __future__ import annotations
-
 import re
 from collections.abc import Iterator, Mapping
 from copy import copy

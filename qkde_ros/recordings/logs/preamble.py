@@ -1,7 +1,5 @@
 """What a log says of itself above its header: a rate, units, scales, or which logger wrote it."""
 
-from __future__ import annotations
-
 import re
 
 import numpy as np

@@ -1,7 +1,5 @@
 """Sensors that are logged apart: in a file each, as phone apps do, or in rows that name their sensor."""
 
-from __future__ import annotations
-
 import re
 from collections.abc import Iterable
 from pathlib import Path

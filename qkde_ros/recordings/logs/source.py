@@ -1,7 +1,5 @@
 """IMU samples from a text log, or from one for each sensor."""
 
-from __future__ import annotations
-
 import re
 from collections.abc import Iterator, Mapping
 from pathlib import Path

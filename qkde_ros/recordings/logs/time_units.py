@@ -1,7 +1,5 @@
 """The unit of a text log's clock: what the log says of it, checked against the rate that it gives."""
 
-from __future__ import annotations
-
 from typing import NamedTuple
 
 import numpy as np

@@ -1,16 +1,15 @@
 """An accelerometer on a topic of its own, at a rate of its own, paired with the gyro as in a recording."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 
 from sensor_msgs.msg import Imu
 
 from qkde_ros.inputs.pairing import SAME_CLOCK_NS, AccelHold
 from qkde_ros.messages.cdr import MalformedMessage
 from qkde_ros.messages.imu import ImuConstants, ImuDecoder
-from qkde_ros.ros.health import IMU_TYPE, Health
-from qkde_ros.ros.inputs.line import Input, Sample
-from qkde_ros.ros.parameters import SpecifiedNode
+from qkde_ros.messages.types import IMU
+from qkde_ros.ros.inputs.line import Input, Line, Sample
 
 
 class AccelInput(Input):
@@ -19,14 +18,18 @@ class AccelInput(Input):
     patience = 0.3
     settled = False
 
-    def __init__(self, node: SpecifiedNode, health: Health, topic: str, on_news: Callable[[], None]) -> None:
-        self._health, self._on_news, self._topic = health, on_news, node.resolve_topic_name(topic)
-        self._node, self._decoder, self._hold = node, ImuDecoder(), AccelHold()
+    def __init__(self, line: Line, topic: str) -> None:
+        super().__init__(line)
+        self._topic, self._decoder, self._hold = (
+            line.node.resolve_topic_name(topic),
+            ImuDecoder(),
+            AccelHold(),
+        )
         self._newest_ns: int | None = None
         self._silent = False  # it was waited for in vain, and is not again until it speaks
         self._joined = self._decoder.constants
         self._paired = self._unpaired = 0
-        node.listen(Imu, topic, self._on_message)
+        line.node.listen(Imu, topic, self._on_message)
 
     def _on_message(self, blob: bytes) -> None:
         try:
@@ -36,7 +39,7 @@ class AccelInput(Input):
             return
         self._newest_ns, self._silent = stamp_ns or self._node.arrival_ns(), False
         self._hold.add(self._newest_ns, accel)
-        self._on_news()
+        self._line.advance()
 
     def complete(self, waiting: Sequence[Sample], may_wait: bool) -> bool:
         sample = waiting[0]
@@ -59,7 +62,7 @@ class AccelInput(Input):
         return True
 
     def report(self) -> None:
-        if self._unpaired > self._paired and (cause := self._node.wrong_type(self._topic, IMU_TYPE)):
+        if self._unpaired > self._paired and (cause := self._node.wrong_type(self._topic, IMU)):
             self._health.flag(f"{cause}, so the tilt drifts: correct accel_topic")
         elif self._unpaired > self._paired:
             self._health.flag(

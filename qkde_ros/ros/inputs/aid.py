@@ -4,26 +4,20 @@ import time
 from collections.abc import Mapping
 from typing import Any
 
-from rclpy.clock import Clock, ClockType
 from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
 
 from qkde_ros.core.errors import InputError
 from qkde_ros.core.geometry.quaternion import ABSENT
-from qkde_ros.core.streaming import StreamingEstimator
-from qkde_ros.inputs.aids.enu import from_enu
-from qkde_ros.inputs.aids.feedback import feedback_warning
-from qkde_ros.inputs.aids.source import NO_TOPIC, AidSource, ImuSample
+from qkde_ros.inputs.aids.source import NO_TOPIC, AidSource, ImuSample, from_enu
 from qkde_ros.inputs.aids.table import AID_TOPICS
-from qkde_ros.inputs.static_tree import StaticTree
 from qkde_ros.messages import px4
 from qkde_ros.messages.cdr import MalformedMessage
 from qkde_ros.messages.navigation import Attitude, Twist
 from qkde_ros.messages.types import FIX
-from qkde_ros.ros.health import SILENCE_SECONDS, Health
-from qkde_ros.ros.inputs.line import TICK_SECONDS, Input, Sample
+from qkde_ros.ros.health import SILENCE_SECONDS
+from qkde_ros.ros.inputs.line import TICK_SECONDS, Input, Line, Sample
 from qkde_ros.ros.inputs.px4 import listen_to_px4
 from qkde_ros.ros.install import message_class
-from qkde_ros.ros.parameters import SpecifiedNode
 
 
 def _latches(qos: QoSProfile) -> bool:
@@ -33,21 +27,14 @@ def _latches(qos: QoSProfile) -> bool:
 class AidInput(Input):
     """Subscribes once a publisher shows which of the source's types the topic has."""
 
-    def __init__(
-        self,
-        node: SpecifiedNode,
-        health: Health,
-        estimator: StreamingEstimator,
-        parameter: str,
-        source: AidSource,
-    ) -> None:
-        self._node, self._health, self._estimator, self._source = node, health, estimator, source
+    def __init__(self, line: Line, parameter: str, source: AidSource) -> None:
+        super().__init__(line)
+        self._source = source
         self.parameter, self.topic, self.take = parameter, source.topic, source.take
         self._msgtype, self._obstacle = "", ""
         self._heard = self._feedback_said = False
         self._started_at: float | None = None  # when the IMU did
-        steady = Clock(clock_type=ClockType.STEADY_TIME)
-        self._timer = node.create_timer(TICK_SECONDS, self._look_for_publisher, clock=steady)
+        self._timer = line.node.every(TICK_SECONDS, self._look_for_publisher)
 
     def _look_for_publisher(self) -> None:
         publishers = self._node.get_publishers_info_by_topic(self.topic)
@@ -71,13 +58,12 @@ class AidInput(Input):
     def _subscribe(self, latched: bool) -> None:
         node, msgtype, topic = self._node, self._msgtype, self.topic
         if msgtype == px4.GPS:
-            listen_to_px4(node, self._health, msgtype, topic, self._receive_px4)
+            listen_to_px4(
+                self._line, msgtype, topic, lambda gps: self._receive(*px4.as_standard(msgtype, gps))
+            )
         else:
             node.listen(message_class(msgtype), topic, lambda blob: self._receive(blob, msgtype), latched)
         node.get_logger().info(f"{self.parameter} {topic} is a {msgtype}")
-
-    def _receive_px4(self, fields: px4.Fields) -> None:
-        self._receive(*px4.as_standard(px4.GPS, fields))
 
     def _receive(self, blob: bytes, msgtype: str) -> None:
         self._heard = True
@@ -119,7 +105,7 @@ class AidInput(Input):
             )
         if overdue and source.missing_transform:
             self._health.flag(source.missing_transform, seconds=0.5)
-        if self._heard and not self._feedback_said and (warning := feedback_warning(source, self._loop())):
+        if self._heard and not self._feedback_said and (warning := source.feedback_warning(self._loop())):
             self._feedback_said = True
             self._node.say_once(warning)
 
@@ -138,17 +124,12 @@ class AidInput(Input):
         return f"its publisher {both[0]} subscribes to {output}" if both else ""
 
 
-def aid_inputs(
-    node: SpecifiedNode,
-    health: Health,
-    estimator: StreamingEstimator,
-    options: Mapping[str, Any],
-    tree: StaticTree,
-) -> list[AidInput]:
+def aid_inputs(line: Line, options: Mapping[str, Any]) -> list[AidInput]:
     """One for each topic that the options name. Call once the node has its publishers."""
+    node, settings = line.node, line.estimator.settings
     given = {name: options[f"{name}_topic"] for name in AID_TOPICS}
     topics = {name: node.resolve_topic_name(own) for name, own in given.items() if own not in ("", NO_TOPIC)}
-    if topics and estimator.settings.aiding == "none":
+    if topics and settings.aiding == "none":
         names = " or ".join(f"{name}_topic" for name in topics)
         node.say_once(f"aiding is none, so there is no use for {names}: give aiding:=auto")
         return []
@@ -160,12 +141,11 @@ def aid_inputs(
     inputs, outputs = [], {publisher.topic_name for publisher in node.publishers}
     for name, topic in topics.items():
         if topic in outputs:
-            health.flag(
+            line.health.flag(
                 f"{name}_topic {topic} is this node's own output, so it is not used, since the node would "
                 "feed on it: name another topic, or remap the output",
                 seconds=float("inf"),
             )
         else:
-            source = AID_TOPICS[name](topic, tree, estimator.settings)
-            inputs.append(AidInput(node, health, estimator, f"{name}_topic", source))
+            inputs.append(AidInput(line, f"{name}_topic", AID_TOPICS[name](topic, line.tree, settings)))
     return inputs

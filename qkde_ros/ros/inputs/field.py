@@ -7,15 +7,14 @@ from collections.abc import Callable, Sequence
 from qkde_ros.core.faults import BAD_VECTOR
 from qkde_ros.core.geometry.frames import frame_name
 from qkde_ros.core.geometry.quaternion import IDENTITY, Quaternion, Vector
-from qkde_ros.inputs.field_frame import turned_soft_iron
+from qkde_ros.inputs.static_tree import turned_soft_iron
 from qkde_ros.messages.cdr import MalformedMessage, decode
 from qkde_ros.messages.types import FIELD, FIELD_DOUBLES
 from qkde_ros.parameters.options import remapping
-from qkde_ros.ros.health import SILENCE_SECONDS, Health
-from qkde_ros.ros.inputs.line import Input, Sample
+from qkde_ros.ros.health import SILENCE_SECONDS
+from qkde_ros.ros.inputs.line import Input, Line, Sample
 from qkde_ros.ros.inputs.mount import MountInput
 from qkde_ros.ros.inputs.px4 import SensorTopic
-from qkde_ros.ros.parameters import SpecifiedNode
 
 _SAME_HEADING = math.radians(3.0)  # about what a single reading errs by anyway
 
@@ -25,24 +24,15 @@ class FieldInput(Input):
 
     patience = 0.5
 
-    def __init__(
-        self,
-        node: SpecifiedNode,
-        health: Health,
-        gyro_scale: float,
-        mount: MountInput,
-        on_new_frame: Callable[[], None],
-        on_news: Callable[[], None],
-    ) -> None:
+    def __init__(self, line: Line, mount: MountInput, on_new_frame: Callable[[], None]) -> None:
+        super().__init__(line)
         self._mount, self._on_new_frame = mount, on_new_frame
-        self._frame_id, self._blanks = "", 0
-        self._health, self._gyro_scale, self._on_news = health, gyro_scale, on_news
-        self._node, self._topic = node, node.resolve_topic_name("imu/mag")
+        self._topic, self._frame_id, self._blanks = line.node.resolve_topic_name("imu/mag"), "", 0
         self._heard_at = time.monotonic()
         self._fresh: Vector | None = None
         self.newest: Vector | None = None  # of the usable readings
         self.settled = False
-        SensorTopic(node, health, FIELD, "imu/mag", self._on_message)
+        SensorTopic(line, FIELD, "imu/mag", self._on_message)
 
     def take(self) -> Vector | None:
         """The newest reading since the last call, if any."""
@@ -52,7 +42,7 @@ class FieldInput(Input):
     def _imu_from_field(self) -> Quaternion | None:
         """None where the two have different frames, and /tf_static does not join them."""
         imu, own = frame_name(self._mount.sensor_frame), frame_name(self._frame_id)
-        return self._mount.tree.rotation(imu, own) if imu and own else IDENTITY
+        return self._line.tree.rotation(imu, own) if imu and own else IDENTITY
 
     def turned(self, soft_iron: tuple[float, ...]) -> tuple[float, ...]:
         return turned_soft_iron(soft_iron, self._imu_from_field() or IDENTITY)
@@ -78,7 +68,7 @@ class FieldInput(Input):
             return
         self._fresh = self.newest = x, y, z
         if not self.settled:
-            self._on_news()
+            self._line.advance()
 
     def complete(self, waiting: Sequence[Sample], may_wait: bool) -> bool:
         if not self.settled:
@@ -94,7 +84,7 @@ class FieldInput(Input):
         first, last = waiting[0], waiting[-1]
         span_ns = last.stamp_ns - first.stamp_ns or last.arrival_ns - first.arrival_ns
         mean_rate = [sum(axis) / len(waiting) for axis in zip(*(s.gyro for s in waiting), strict=True)]
-        return math.hypot(*mean_rate) * self._gyro_scale * abs(span_ns) * 1e-9
+        return math.hypot(*mean_rate) * self._estimator.pipeline.config.gyro_scale * abs(span_ns) * 1e-9
 
     def report(self) -> None:
         if self._health.running and time.monotonic() - self._heard_at > SILENCE_SECONDS:

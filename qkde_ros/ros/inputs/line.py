@@ -5,9 +5,13 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 from qkde_ros.core.geometry.quaternion import Vector
+from qkde_ros.core.streaming import StreamingEstimator
+from qkde_ros.inputs.static_tree import StaticTree
 from qkde_ros.messages.imu import ImuConstants
 from qkde_ros.messages.navigation import Attitude, Twist
 from qkde_ros.parameters.options import QUEUE_DEPTH
+from qkde_ros.ros.health import Health
+from qkde_ros.ros.parameters import SpecifiedNode
 
 TICK_SECONDS = 0.1
 _CAPACITY = QUEUE_DEPTH // 2  # their outputs go out at once, and must fit a subscriber's queue
@@ -32,6 +36,11 @@ class Input:
     patience = 0.0
     settled = True  # whether samples can now skip the line
 
+    def __init__(self, line: "Line") -> None:
+        """Inputs complete a sample in the order in which they are made."""
+        self._line, self._node, self._health, self._estimator = line, line.node, line.health, line.estimator
+        line.inputs.append(self)
+
     def complete(self, waiting: Sequence[Sample], may_wait: bool) -> bool:
         """Add this input's part to `waiting[0]`. False to have it wait, which needs `may_wait`."""
         return True
@@ -47,9 +56,16 @@ class Input:
 
 
 class Line:
-    """Gives each sample to `step` once every one of `inputs` has completed it."""
+    """Gives each sample to `step` once every one of `inputs` has completed it. It holds what they share."""
 
-    def __init__(self, step: Callable[[Sample], None]) -> None:
+    def __init__(
+        self,
+        node: SpecifiedNode,
+        health: Health,
+        estimator: StreamingEstimator,
+        step: Callable[[Sample], None],
+    ) -> None:
+        self.node, self.health, self.estimator, self.tree = node, health, estimator, StaticTree()
         self.inputs: list[Input] = []
         self.idle = False  # whether the next sample can skip the line
         self._step = step

@@ -12,12 +12,9 @@ from qkde_ros.core.errors import InputError
 from qkde_ros.core.faults import Status
 from qkde_ros.core.geometry.quaternion import yaw_of
 from qkde_ros.core.geometry.vectors import wrapped
-from qkde_ros.core.streaming import StreamingEstimator
 from qkde_ros.parameters import state_file
-from qkde_ros.ros.health import Health
-from qkde_ros.ros.inputs.line import Input, Sample
+from qkde_ros.ros.inputs.line import Input, Line, Sample
 from qkde_ros.ros.inputs.mount import MountInput
-from qkde_ros.ros.parameters import SpecifiedNode
 
 # Most is learnt early, so the pause between two saves doubles from the first to the longest.
 _FIRST_PAUSE, _LONGEST_PAUSE = 4.0, 60.0  # s
@@ -30,10 +27,9 @@ class MemoryInput(Input):
     A thread of its own writes, so that no sample waits for the disk.
     """
 
-    def __init__(
-        self, node: SpecifiedNode, health: Health, estimator: StreamingEstimator, mount: MountInput, path: str
-    ) -> None:
-        self._node, self._health, self._estimator, self._mount = node, health, estimator, mount
+    def __init__(self, line: Line, mount: MountInput, path: str) -> None:
+        super().__init__(line)
+        self._mount = mount
         self._path = Path(os.path.realpath(os.path.expanduser(path)))
         self._writer = ThreadPoolExecutor(1)
         self._started = self._usable = self._keep_old = False
@@ -49,7 +45,7 @@ class MemoryInput(Input):
             self._usable = True
         except (InputError, OSError) as error:
             self._fail(error)
-            node.say_once(self._failure)
+            line.node.say_once(self._failure)
 
     def _fail(self, error: Exception) -> None:
         self._failure = (

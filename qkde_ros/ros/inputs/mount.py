@@ -4,15 +4,13 @@ import math
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
-from rclpy.qos import DurabilityPolicy, QoSProfile
-
 from qkde_ros.core.geometry.euler import from_rpy, require_transforms3d, to_rpy
 from qkde_ros.core.geometry.frames import frame_name
-from qkde_ros.inputs.static_tree import StaticTree
-from qkde_ros.ros.health import ERROR, Health
-from qkde_ros.ros.inputs.line import Input, Sample
-from qkde_ros.ros.install import has_tf_messages
-from qkde_ros.ros.parameters import SpecifiedNode
+from qkde_ros.messages.types import TRANSFORMS
+from qkde_ros.ros.health import ERROR
+from qkde_ros.ros.inputs.line import Input, Line, Sample
+from qkde_ros.ros.install import has_tf_messages, message_class
+from qkde_ros.ros.serving import STATIC_QOS
 
 
 class MountInput(Input):
@@ -23,43 +21,37 @@ class MountInput(Input):
 
     patience = 3.0
 
-    def __init__(
-        self,
-        node: SpecifiedNode,
-        health: Health,
-        values: Mapping[str, Any],
-        on_change: Callable[[], None],
-        on_news: Callable[[], None],
-    ) -> None:
-        self._health, self._on_change, self._on_news = health, on_change, on_news
+    def __init__(self, line: Line, values: Mapping[str, Any], on_change: Callable[[], None]) -> None:
+        super().__init__(line)
+        self._on_change = on_change
         self._base_frame = frame_name(values["base_frame"])
         self._mounted_frame = self._base_frame or frame_name(values["child_frame"])
-        self._given_rpy = self.rpy = tuple(values["mount_rpy"])
+        self._given_rpy = self.rpy = line.estimator.settings.mount_rpy
         self._given_up = self.missing = False
-        self.tree = StaticTree()
         self.input_frame: str | None = None  # as it comes; None to have it looked up again
         self.sensor_frame = self.output_frame = ""
         if self._base_frame:
             require_transforms3d()
         if has_tf_messages():
-            from tf2_msgs.msg import TFMessage
-
-            latched = QoSProfile(depth=100, durability=DurabilityPolicy.TRANSIENT_LOCAL)
-            node.create_subscription(TFMessage, "/tf_static", self._on_transforms, latched)
+            line.node.create_subscription(
+                message_class(TRANSFORMS), "/tf_static", self._on_static, STATIC_QOS
+            )
         elif values["publish_tf"] or self._base_frame:
-            node.say_once("tf2_msgs is not installed, so the node runs without TF: run `qkde setup-tf`")
+            line.node.say_once("tf2_msgs is not installed, so the node runs without TF: run `qkde setup-tf`")
 
     def take_as_z_down(self) -> None:
         """The IMU's axes are forward, right, down. Unless `mount_rpy` is set, the output's are ROS's."""
         if not any(self._given_rpy):
             self._given_rpy = (math.pi, 0.0, 0.0)
 
-    def _on_transforms(self, message: Any) -> None:
+    def _on_static(self, message: Any) -> None:
         for link in message.transforms:
             q, at = link.transform.rotation, link.transform.translation
-            self.tree.add(link.header.frame_id, link.child_frame_id, (q.w, q.x, q.y, q.z), (at.x, at.y, at.z))
+            self._line.tree.add(
+                link.header.frame_id, link.child_frame_id, (q.w, q.x, q.y, q.z), (at.x, at.y, at.z)
+            )
         self.input_frame = None  # the magnetometer's frame may have been joined too
-        self._on_news()
+        self._line.advance()
 
     def complete(self, waiting: Sequence[Sample], may_wait: bool) -> bool:
         frame_id = waiting[0].constants.frame_id
@@ -69,7 +61,7 @@ class MountInput(Input):
         if any(rpy):
             frame = self._mounted_frame or frame
         elif self._base_frame:
-            base_from_imu = self.tree.rotation(self._base_frame, frame or self._base_frame)
+            base_from_imu = self._line.tree.rotation(self._base_frame, frame or self._base_frame)
             if base_from_imu is not None:
                 frame, rpy = self._base_frame, to_rpy(base_from_imu)
             elif may_wait and not self._given_up:

@@ -5,23 +5,19 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-from rclpy.clock import Clock, ClockType
 from rclpy.serialization import deserialize_message
 
 from qkde_ros.core.errors import InputError
 from qkde_ros.messages import px4
 from qkde_ros.messages.types import IMU
-from qkde_ros.ros.health import ERROR, Health
-from qkde_ros.ros.inputs.line import TICK_SECONDS
+from qkde_ros.ros.health import ERROR
+from qkde_ros.ros.inputs.line import TICK_SECONDS, Line
 from qkde_ros.ros.install import message_class
-from qkde_ros.ros.parameters import SpecifiedNode
 
 _FIRST_SAMPLES = 8  # that show whether the bridge skips any
 
 
-def listen_to_px4(
-    node: SpecifiedNode, health: Health, msgtype: str, topic: str, callback: Callable[[px4.Fields], None]
-) -> None:
+def listen_to_px4(line: Line, msgtype: str, topic: str, callback: Callable[[px4.Fields], None]) -> None:
     """Subscribes, and gives each message's fields by name. Raises InputError without px4_msgs."""
     message_type: Any = message_class(msgtype)
     names = list(message_type.get_fields_and_field_types())
@@ -30,14 +26,16 @@ def listen_to_px4(
         try:
             message = deserialize_message(blob, message_type)
         except RuntimeError:
-            health.flag(f"a message on {topic} cannot be read: build the px4_msgs of the firmware's version")
+            line.health.flag(
+                f"a message on {topic} cannot be read: build the px4_msgs of the firmware's version"
+            )
             return
         fields = {name: getattr(message, name) for name in names}
         for name in [name for name in names if isinstance(fields[name], np.ndarray)]:
             fields |= {f"{name}[{index}]": value for index, value in enumerate(fields[name].tolist())}
         callback(fields)
 
-    node.listen(message_type, topic, on_message)
+    line.node.listen(message_type, topic, on_message)
 
 
 class SensorTopic:
@@ -48,22 +46,15 @@ class SensorTopic:
     """
 
     def __init__(
-        self,
-        node: SpecifiedNode,
-        health: Health,
-        msgtype: str,
-        topic: str,
-        on_message: Callable[[bytes], None],
-        imply: Callable[[str], None] | None = None,
+        self, line: Line, msgtype: str, topic: str, on_message: Callable, imply: Callable | None = None
     ) -> None:
-        self._node, self._health, self._msgtype = node, health, msgtype
-        self._topic, self._on_message, self._imply = node.resolve_topic_name(topic), on_message, imply
+        self._line, self._node, self._msgtype = line, line.node, msgtype
+        self._topic, self._on_message, self._imply = line.node.resolve_topic_name(topic), on_message, imply
         self._px4_type = px4.SENSOR_COMBINED if msgtype == IMU else px4.MAGNETOMETER
         self._first: list[px4.Fields] = []
-        self._standard = node.listen(message_class(msgtype), topic, on_message)
+        self._standard = line.node.listen(message_class(msgtype), topic, on_message)
         self._step: Callable[[], None] = self._look
-        steady = Clock(clock_type=ClockType.STEADY_TIME)
-        self._timer = node.create_timer(TICK_SECONDS, lambda: self._step(), clock=steady)
+        self._timer = line.node.every(TICK_SECONDS, lambda: self._step())
 
     def _look(self) -> None:
         offered = {info.topic_type for info in self._node.get_publishers_info_by_topic(self._topic)}
@@ -77,9 +68,9 @@ class SensorTopic:
     def _change_over(self) -> None:
         self._step = self._release
         try:
-            listen_to_px4(self._node, self._health, self._px4_type, self._topic, self._on_fields)
+            listen_to_px4(self._line, self._px4_type, self._topic, self._on_fields)
         except InputError as error:
-            self._health.flag(f"{self._topic} is not used, because {error}", ERROR, math.inf)
+            self._line.health.flag(f"{self._topic} is not used, because {error}", ERROR, math.inf)
             self._timer.cancel()
         else:
             self._node.get_logger().info(f"{self._topic} is a {self._px4_type}")

@@ -11,13 +11,10 @@ from qkde_ros.analysis.diagnosis import evidence_of
 from qkde_ros.core.faults import SourceState, Status, YawSource
 from qkde_ros.core.geometry.quaternion import IDENTITY, conjugate, multiply, rotate, yaw_of
 from qkde_ros.core.geometry.vectors import wrapped
-from qkde_ros.core.streaming import StreamingEstimator
-from qkde_ros.inputs.static_tree import StaticTree
 from qkde_ros.messages.navigation import decode_attitude
 from qkde_ros.messages.types import POSE_WITH_COVARIANCE
-from qkde_ros.ros.health import OK, Health
-from qkde_ros.ros.inputs.line import Input
-from qkde_ros.ros.parameters import SpecifiedNode
+from qkde_ros.ros.health import OK
+from qkde_ros.ros.inputs.line import Input, Line
 
 _PARAMETERS = {YawSource.GNSS: "gnss_topic", YawSource.HEADING: "heading_topic"}
 _OFFSET = "offset from the true heading: call ~/restore_yaw to return to it"
@@ -27,25 +24,17 @@ _SAME_POSE_SECONDS = 30.0  # within which the heading's source is expected to fo
 class YawInput(Input):
     """`topics` has the topic of each parameter such as gnss_topic that is in use."""
 
-    def __init__(
-        self,
-        node: SpecifiedNode,
-        health: Health,
-        estimator: StreamingEstimator,
-        tree: StaticTree,
-        fixed_frame: str,
-        topics: Mapping[str, str],
-    ) -> None:
-        self._node, self._health, self._estimator, self._tree = node, health, estimator, tree
+    def __init__(self, line: Line, fixed_frame: str, topics: Mapping[str, str]) -> None:
+        super().__init__(line)
         self._fixed_frame = fixed_frame
         self._topics = {source: topics[name] for source, name in _PARAMETERS.items() if name in topics}
-        self._source, self._before = estimator.yaw_source, estimator.output.quaternion
+        self._source, self._before = line.estimator.yaw_source, line.estimator.output.quaternion
         self._stamp_ns = 0  # of `_before`
         # The offset that ~/set_yaw has put on the heading, and how far its source has moved since.
         self._offset = self._moved = self._watch_until = 0.0
         # Reliable, unlike the sensors' topics, because it is sent only once. It is not raw, because a
         # second stream would keep the node from its fast path, and from sleeping between outputs.
-        node.create_subscription(PoseWithCovarianceStamped, "~/set_yaw", self._on_pose, 10)
+        line.node.create_subscription(PoseWithCovarianceStamped, "~/set_yaw", self._on_pose, 10)
 
     def zero(self) -> str:
         """Gives the service's reply."""
@@ -71,7 +60,7 @@ class YawInput(Input):
             )
             return
         # RViz sends it in the frame that it shows, which under world_frame ned is not fixed_frame.
-        fixed_from_given = self._tree.rotation(self._fixed_frame, pose.frame_id) or IDENTITY
+        fixed_from_given = self._line.tree.rotation(self._fixed_frame, pose.frame_id) or IDENTITY
         yaw = yaw_of(multiply(fixed_from_given, pose.rotation))
         turn = wrapped(yaw - yaw_of(self._estimator.output.quaternion))
         offset = f", and {_OFFSET}" if self._estimator.set_yaw(yaw, pose.variance) else ""

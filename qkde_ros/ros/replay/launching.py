@@ -15,8 +15,8 @@ from qkde_ros.parameters.options import PLAYER_OPTIONS
 from qkde_ros.playback.playlist import Playlist, node_parameters
 from qkde_ros.ros.launch_arguments import NODE_SPECS
 from qkde_ros.ros.launching import Launch
-from qkde_ros.ros.replay.drivers import require_no_driver
 from qkde_ros.ros.replay.isolation import NO_DRIVER
+from qkde_ros.ros.replay.peer import require_no_driver
 from qkde_ros.ros.replay.truth import read_truth
 
 

@@ -1,11 +1,14 @@
 """Send samples through a real node process over DDS, losing none, and collect what it publishes."""
 
 import contextlib
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from itertools import chain
 from operator import itemgetter
 
 import numpy as np
+from rclpy.duration import Duration
+from rosgraph_msgs.msg import Clock
+from sensor_msgs.msg import Imu
 
 from qkde_ros.analysis.validation.delivery import LiveRun
 from qkde_ros.core.errors import InputError
@@ -13,12 +16,15 @@ from qkde_ros.core.settings import Settings
 from qkde_ros.messages import cdr
 from qkde_ros.messages.imu import ORIENTATION, ORIENTATION_COVARIANCE, decode_imus
 from qkde_ros.messages.poses import decode_transforms
+from qkde_ros.messages.types import TRANSFORMS
 from qkde_ros.parameters.options import QUEUE_DEPTH
 from qkde_ros.playback.playlist import IMU_TOPIC, as_messages, node_parameters, taken_topics
 from qkde_ros.playback.process import NodeProcess, parameter_arguments
 from qkde_ros.recordings.samples import Samples
-from qkde_ros.ros.install import ensure_tf_messages, has_tf_messages, message_class, require_ros
+from qkde_ros.ros.install import ensure_tf_messages, has_tf_messages, message_class
 from qkde_ros.ros.replay.isolation import private_graph
+from qkde_ros.ros.replay.peer import Peer
+from qkde_ros.ros.serving import STATIC_QOS
 from qkde_ros.timing.stamp_gate import StampGate
 
 _IN_FLIGHT = 100  # far below any queue's depth, so that none can overflow
@@ -27,7 +33,6 @@ _PATIENCE_SECONDS = 30.0
 
 def replay_live(chunks: Iterable[Samples], settings: Settings) -> LiveRun:
     """Run the node on loopback in a domain of its own, as fast as it goes. Builds tf2_msgs on first need."""
-    require_ros()
     note = ""
     try:
         ensure_tf_messages()
@@ -65,11 +70,6 @@ class _Link:
     """This process's end of the node's topics."""
 
     def __init__(self, node: NodeProcess, types: Mapping[str, str], cleanup: contextlib.ExitStack) -> None:
-        from rosgraph_msgs.msg import Clock
-        from sensor_msgs.msg import Imu
-
-        from qkde_ros.ros.replay.peer import Peer
-
         self._node, self._peer = node, Peer()
         cleanup.callback(self._peer.close)
         self._outputs = {"/clock": self._peer.create_publisher(Clock, "/clock", 1)} | {
@@ -79,29 +79,19 @@ class _Link:
         self._answers = self._peer.collect(Imu, "imu/data", raw=True)
         self._transforms: list[bytes] | None = None
         if has_tf_messages():
-            from tf2_msgs.msg import TFMessage
-
-            self._transforms = self._peer.collect(TFMessage, "/tf", raw=True)
+            self._transforms = self._peer.collect(message_class(TRANSFORMS), "/tf", raw=True)
         self.sent = 0
         # The node subscribes to an aid only once it has seen the publisher's type.
-        self._peer.wait(lambda: self._subscribed() or self._node_ended(), _PATIENCE_SECONDS)
+        self._wait(lambda: all(output.get_subscription_count() for output in self._outputs.values()))
         if not self._peer.connect("qkde_node/reset", _PATIENCE_SECONDS, self._node_ended):
             raise InputError(f"the node did not start:\n{node.log}")
-
-    def _subscribed(self) -> bool:
-        return all(publisher.get_subscription_count() for publisher in self._outputs.values())
 
     def send_transforms(self, blobs: Sequence[bytes]) -> None:
         """Returns once the node has them."""
         if not (blobs and has_tf_messages()):
             return
-        from rclpy.duration import Duration
-        from rclpy.qos import DurabilityPolicy, QoSProfile
-        from tf2_msgs.msg import TFMessage
-
-        latched = QoSProfile(depth=QUEUE_DEPTH, durability=DurabilityPolicy.TRANSIENT_LOCAL)
-        output = self._peer.create_publisher(TFMessage, "/tf_static", latched)
-        self._peer.wait(lambda: output.get_subscription_count() or self._node_ended(), _PATIENCE_SECONDS)
+        output = self._peer.create_publisher(message_class(TRANSFORMS), "/tf_static", STATIC_QOS)
+        self._wait(output.get_subscription_count)
         for blob in blobs:
             output.publish(blob)
         output.wait_for_all_acked(Duration(seconds=_PATIENCE_SECONDS))
@@ -128,14 +118,17 @@ class _Link:
         """The stamps and quaternions of the whole run on /tf, once `count` have come or no more will."""
         if (received := self._transforms) is None:
             return None, None
-        self._peer.wait(lambda: len(received) >= count or self._node_ended(), _PATIENCE_SECONDS)
+        self._wait(lambda: len(received) >= count)
         return decode_transforms(received)
 
     def _node_ended(self) -> bool:
         return self._node.process.poll() is not None
 
+    def _wait(self, condition: Callable[[], object]) -> None:
+        self._peer.wait(lambda: condition() or self._node_ended(), _PATIENCE_SECONDS)
+
     def _await(self, count: int) -> None:
-        self._peer.wait(lambda: len(self._answers) >= count or self._node_ended(), _PATIENCE_SECONDS)
+        self._wait(lambda: len(self._answers) >= count)
         if len(self._answers) < count:
             answered = self.sent + len(self._answers)
             raise InputError(f"the node stopped answering after {answered} samples:\n{self._node.log}")
@@ -147,4 +140,4 @@ def _clock_messages(chunk: Samples) -> list[tuple[int, str, bytes]]:
         return []
     repeated = np.concatenate([[True], np.diff(chunk.stamp_ns) == 0, [True]])
     rows = np.flatnonzero(repeated[1:] | repeated[:-1] | (chunk.stamp_ns == 0))
-    return [(row, "/clock", cdr.encode_clock(int(chunk.arrival_ns[row]))) for row in rows.tolist()]
+    return [(row, "/clock", cdr.encode_header(int(chunk.arrival_ns[row]))) for row in rows.tolist()]

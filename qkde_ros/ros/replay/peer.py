@@ -1,18 +1,25 @@
-"""A node in this process that talks to a node under test."""
+"""A node in this process that talks to a node under test, or looks for a robot that a replay would feed."""
 
+import os
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import Any
 
 import rclpy
 from rclpy.executors import SingleThreadedExecutor
 from rclpy.node import Node
-from rclpy.qos import QoSProfile
+from rclpy.qos import QoSProfile, qos_profile_sensor_data
 from rclpy.subscription import Subscription
+from sensor_msgs.msg import Imu
 from std_srvs.srv import Trigger
 
+from qkde_ros.core.errors import InputError
+from qkde_ros.messages.types import IMU
 from qkde_ros.parameters.options import QUEUE_DEPTH
+from qkde_ros.ros.replay.isolation import NO_DRIVER
 from qkde_ros.ros.serving import take_all
+
+_DISCOVERY_SECONDS = 3.3  # a process that has missed a newcomer announces itself every 3 s
 
 
 class Peer(Node):
@@ -75,3 +82,32 @@ class Peer(Node):
                 self.wait(answered, 3.0)
         self.destroy_client(client)
         return answered()
+
+
+def refusal(*topics: str) -> InputError:
+    return InputError(
+        f"something else publishes {' and '.join(sorted(set(topics)))}, so the replay would feed a robot "
+        "that runs: stop that driver, or replay in a domain of its own, by putting ROS_DOMAIN_ID=42 (or any "
+        "unused one) before the command"
+    )
+
+
+def require_no_driver(played: Iterable[str]) -> None:
+    """Raises InputError if one of these topics or /clock has a publisher, or if any IMU is sending."""
+    if os.environ.get(NO_DRIVER):
+        return
+    peer, taken = Peer(), [*played, "/clock"]
+    heard: dict[str, list[bytes]] = {}
+
+    def in_use() -> list[str]:
+        for topic, types in peer.get_topic_names_and_types():
+            if types == [IMU] and topic not in heard:
+                heard[topic] = peer.collect(Imu, topic, raw=True, qos=qos_profile_sensor_data)
+        return [*filter(peer.count_publishers, taken), *filter(heard.get, heard)]
+
+    try:
+        if peer.wait(in_use, _DISCOVERY_SECONDS):
+            peer.wait(bool, 0.2)  # for the rest of that driver's topics
+            raise refusal(*in_use())
+    finally:
+        peer.close()

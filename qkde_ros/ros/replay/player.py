@@ -4,21 +4,19 @@ import contextlib
 import time
 from collections.abc import Iterator
 
-from rclpy.clock import Clock, ClockType
-from rclpy.qos import DurabilityPolicy, QoSProfile
-from rosgraph_msgs.msg import Clock as ClockMessage
+from rosgraph_msgs.msg import Clock
 from sensor_msgs.msg import Imu
-from std_srvs.srv import Trigger
 
 from qkde_ros.core.errors import InputError
 from qkde_ros.messages import cdr
-from qkde_ros.messages.types import IMU_DOUBLES
+from qkde_ros.messages.types import IMU_DOUBLES, TRANSFORMS
 from qkde_ros.parameters.options import PLAYED_AIDS, PLAYER_OPTIONS, QUEUE_DEPTH
 from qkde_ros.playback.playlist import IMU_TOPIC, Playlist
 from qkde_ros.ros.install import has_tf_messages, message_class
 from qkde_ros.ros.parameters import SpecifiedNode
-from qkde_ros.ros.replay.drivers import refusal, require_no_driver
+from qkde_ros.ros.replay.peer import refusal, require_no_driver
 from qkde_ros.ros.replay.truth import TruthView, read_truth
+from qkde_ros.ros.serving import STATIC_QOS
 
 _TICK_SECONDS = 0.004
 _MESSAGES_A_TICK = 16  # what the node can take, however high the speed
@@ -44,7 +42,7 @@ class Player(SpecifiedNode):
         for note in self._playlist.recording.notes:
             self.get_logger().info(note)
         require_no_driver(map(self.resolve_topic_name, self._playlist.types))
-        self._clock_output = self.create_publisher(ClockMessage, "/clock", 1)
+        self._clock_output = self.create_publisher(Clock, "/clock", 1)
         self._outputs = {
             topic: self.create_publisher(message_class(msgtype), topic, QUEUE_DEPTH)
             for topic, msgtype in self._playlist.types.items()
@@ -52,27 +50,23 @@ class Player(SpecifiedNode):
         self._imu_output = self._outputs[IMU_TOPIC]
         self._truth: TruthView | None = None
         self._unanswered, self._answered_at = 0, 0.0
-        steady = Clock(clock_type=ClockType.STEADY_TIME)
         if has_tf_messages():
-            self._offer_frames(steady)
+            self._offer_frames()
         self.listen(Imu, "imu/data", self._on_answer)
-        self.create_timer(_LOOK_SECONDS, self._require_no_other_publisher, clock=steady)
+        self.every(_LOOK_SECONDS, self._require_no_other_publisher)
         self._paused = self.values["paused"]
         self._due, self._steps = 0.0, self._play()
-        self.create_timer(_TICK_SECONDS, self._tick, clock=steady)
+        self.every(_TICK_SECONDS, self._tick)
         self.close_parameters()
-        self.create_service(Trigger, "~/resume", self._resume)
+        self.offer("~/resume", self._resume)
 
-    def _offer_frames(self, steady: Clock) -> None:
-        from tf2_msgs.msg import TFMessage
-
+    def _offer_frames(self) -> None:
         if self._playlist.static_transforms:
-            latched = QoSProfile(depth=100, durability=DurabilityPolicy.TRANSIENT_LOCAL)
-            static_output = self.create_publisher(TFMessage, "/tf_static", latched)
+            static_output = self.create_publisher(message_class(TRANSFORMS), "/tf_static", STATIC_QOS)
             for blob in self._playlist.static_transforms:
                 static_output.publish(blob)
         if self.values["truth_topic"]:
-            self._truth = TruthView(self, read_truth(self.values), steady)
+            self._truth = TruthView(self, read_truth(self.values))
 
     def _require_no_other_publisher(self) -> None:
         if self.count_publishers(topic := self._imu_output.topic_name) > 1:
@@ -83,9 +77,9 @@ class Player(SpecifiedNode):
         if self._truth:
             self._truth.answer = blob
 
-    def _resume(self, request: Trigger.Request, response: Trigger.Response) -> Trigger.Response:
-        self._paused, response.success = False, True
-        return response
+    def _resume(self) -> str:
+        self._paused = False
+        return "the replay runs"
 
     def _tick(self) -> None:
         for _ in range(_MESSAGES_A_TICK):
@@ -148,7 +142,7 @@ class Player(SpecifiedNode):
                 or abs(record_ns - clock_ns) >= _CLOCK_PERIOD_NS
             ):
                 clock_ns = record_ns
-                self._clock_output.publish(cdr.encode_clock(record_ns))
+                self._clock_output.publish(cdr.encode_header(record_ns))
             self._imu_output.publish(blob)
             self._unanswered += 1
             if self._truth:

@@ -5,17 +5,18 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
-from rclpy.clock import Clock
 
 from qkde_ros.analysis.validation.track import Track
 from qkde_ros.core.geometry import rotations
 from qkde_ros.core.geometry.frames import frame_name
 from qkde_ros.core.settings import Settings
 from qkde_ros.messages import cdr
+from qkde_ros.messages.types import TRANSFORMS
 from qkde_ros.parameters.options import QUEUE_DEPTH
 from qkde_ros.recordings.bags.reference_topics import Attitudes
 from qkde_ros.recordings.references import open_reference
 from qkde_ros.ros import markers
+from qkde_ros.ros.install import message_class
 from qkde_ros.ros.parameters import SpecifiedNode
 from qkde_ros.simulation.bag import TRUTH_TOPIC
 from qkde_ros.timing.stamp_gate import StampGate
@@ -43,20 +44,18 @@ def read_truth(values: Mapping[str, Any]) -> Attitudes:
 class TruthView:
     """Turns the frame imu_truth, at the estimate's own place so that perspective treats both alike."""
 
-    def __init__(self, node: SpecifiedNode, truth: Attitudes, steady: Clock) -> None:
-        from tf2_msgs.msg import TFMessage
-
+    def __init__(self, node: SpecifiedNode, truth: Attitudes) -> None:
         self.answer = b""  # the newest message on imu/data
         self._stamp_ns, self._quaternion = truth
         self._track, self._world_frame = Track([truth]), node.values["world_frame"]
         self._fixed_frame = frame_name(node.values["fixed_frame"])
         self._encode = cdr.Encoder(7, self._fixed_frame, TRUTH_FRAME).one
         self._gate = StampGate[bytes]()
-        self._tf = node.create_publisher(TFMessage, "/tf", QUEUE_DEPTH)
+        self._tf = node.create_publisher(message_class(TRANSFORMS), "/tf", QUEUE_DEPTH)
         self._markers = node.create_publisher(markers.MarkerArray, markers.TOPIC, markers.QUEUE_DEPTH)
         upright = markers.upright(self._world_frame, tuple(self._quaternion[0].tolist()))
         self._shell = markers.airframe(TRUTH_FRAME, "truth", upright, shell=True)
-        node.create_timer(_DRAW_SECONDS, self._draw, clock=steady)
+        node.every(_DRAW_SECONDS, self._draw)
 
     def publish(self, stamp_ns: int) -> None:
         if row := int(np.searchsorted(self._stamp_ns, stamp_ns, side="right")):

@@ -7,9 +7,11 @@ import pytest
 from scipy.spatial.transform import Rotation
 
 from qkde_ros import estimate
-from qkde_ros.analysis.calibration.procedure import calibrate, calibrate_field
+from qkde_ros.analysis.calibration.procedure import calibrate
 from qkde_ros.cli.main import main
 from qkde_ros.core.settings import Settings
+from qkde_ros.messages.imu import encode_fields
+from qkde_ros.recordings.bags.writer import BagWriter
 from qkde_ros.recordings.samples import Samples
 from qkde_ros.simulation.trajectories import TRAJECTORIES
 from support.parameter_files import read_parameters
@@ -85,8 +87,21 @@ def test_glitches_and_missing_readings_do_not_move_the_fit():
     np.testing.assert_allclose(found["gyro_bias"], BIAS, atol=5e-4)
 
 
-def test_a_long_rest_does_not_drown_the_tumble():
-    found = calibrate_field([record(steady(1000)).mag, record(tumble()).mag], Settings()).parameters
+def from_field_alone(field, folder, as_bag=False):
+    """What the command finds in a recording that has only a magnetometer."""
+    if as_bag:
+        stamp_ns = 10**18 + np.arange(len(field)) * (10**9 // RATE)
+        with BagWriter(folder / "field") as bag:
+            for record_ns, blob in zip(stamp_ns, encode_fields(stamp_ns, "imu", field), strict=True):
+                bag.write("/mag", "sensor_msgs/msg/MagneticField", record_ns, blob)
+    else:
+        np.savetxt(folder / "field", field, delimiter=",")
+    assert main(["calibrate", str(folder / "field"), "-o", str(folder / "out.yaml")]) == 0
+    return read_parameters(folder / "out.yaml")
+
+
+def test_a_long_rest_does_not_drown_the_tumble(tmp_path):
+    found = from_field_alone(np.vstack([record(steady(1000)).mag, record(tumble()).mag]), tmp_path)
     np.testing.assert_allclose(found["mag_soft_iron"], SOFT.ravel(), atol=4e-3)
 
 
@@ -112,13 +127,11 @@ def test_rest_an_arc_and_a_roll_give_no_iron_but_still_a_bias(motion, mag_noise)
 
 
 @pytest.mark.parametrize("mag_noise", [0, 0.005])
-def test_two_circles_give_hard_iron_and_with_a_gyro_soft_iron(mag_noise):
+def test_two_circles_give_hard_iron_and_with_a_gyro_soft_iron(mag_noise, tmp_path):
     circles = steady(4 * np.pi, (0, 0, 0.5)), steady(4 * np.pi, (0.5, 0, 0))
     found = fitted(record(steady(3), *circles, mag_noise=mag_noise)).parameters
     np.testing.assert_allclose(found["mag_soft_iron"], SOFT.ravel(), atol=0.01)
-    found = calibrate_field(
-        [record(*circles, mag_noise=mag_noise, soft=np.eye(3)).mag], Settings()
-    ).parameters
+    found = from_field_alone(record(*circles, mag_noise=mag_noise, soft=np.eye(3)).mag, tmp_path, as_bag=True)
     assert set(found) == {"mag_hard_iron"}
     np.testing.assert_allclose(np.divide(found["mag_hard_iron"], 5e-5), HARD, atol=3e-3)
 

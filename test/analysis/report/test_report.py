@@ -11,10 +11,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from qkde_ros.analysis.envelope import Envelope
-from qkde_ros.analysis.meanings import STATE_MEANINGS
 from qkde_ros.analysis.report.findings import FAIR, GOOD, POOR, verdicts
 from qkde_ros.analysis.report.page import write_report
-from qkde_ros.analysis.source_use import SourceUse
+from qkde_ros.analysis.sources import STATE_MEANINGS, SourceUse
 from qkde_ros.analysis.trace import Trace
 from qkde_ros.cli.main import main
 from qkde_ros.core.faults import ADVICE, Fault, SourceState, flag_name

@@ -9,11 +9,10 @@ from hypothesis import strategies as st
 from scipy.spatial.transform import Rotation
 
 from qkde_ros.analysis.validation.comparison import compare
-from qkde_ros.analysis.validation.delivery import check_delivery
+from qkde_ros.analysis.validation.delivery import LiveRun, check_delivery
 from qkde_ros.analysis.validation.lag import estimate_lag_ns
 from qkde_ros.analysis.validation.track import Track
 from qkde_ros.core.errors import InputError
-from qkde_ros.ros.replay.live import LiveRun
 from qkde_ros.simulation.trajectories import TRAJECTORIES
 
 

@@ -62,12 +62,13 @@ def broken_transforms3d(tmp_path, monkeypatch):
 def test_the_default_node_runs_without_transforms3d(broken_transforms3d, rig):
     from geometry_msgs.msg import Vector3Stamped
 
-    rig.peer.collect(Vector3Stamped, "imu/rpy/filtered")
+    angles = rig.peer.collect(Vector3Stamped, "imu/rpy/filtered")
     assert rig.start().feed(101, gyro=(0, 0, 1)).orientation.z == pytest.approx(math.sin(0.5), abs=1e-4)
     rig.trigger("zero_yaw")
     assert abs(rig.feed(1).orientation.z) < 0.01
-    rig.wait(lambda: rig.feed(1) and "imu/rpy/filtered is left out" in rig.node.log)
-    assert "pip install -U transforms3d" in rig.node.log
+    angles.clear()
+    rig.wait(lambda: rig.feed(1, gyro=(0, 0, 0)) and angles)
+    assert abs(angles[-1].vector.z) < 0.05
 
 
 @pytest.mark.parametrize("parameters", [{"mount_rpy": [0.0, 0.0, 1.0]}, {"base_frame": "base_link"}])

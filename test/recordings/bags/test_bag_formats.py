@@ -188,8 +188,9 @@ def test_unrelated_bags_in_one_folder_are_not_joined(tmp_path):
 
 def test_unpacked_copies_are_removed(bags, tmp_path, monkeypatch):
     monkeypatch.setattr(tempfile, "tempdir", str(tmp_path))
-    with Bag(bags["sqlite3-file"]):
-        assert list(tmp_path.iterdir())
+    bag = Bag(bags["sqlite3-file"])
+    assert list(tmp_path.iterdir())
+    del bag
     assert not list(tmp_path.iterdir())
 
 

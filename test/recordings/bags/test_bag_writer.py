@@ -23,8 +23,8 @@ def test_every_message_comes_back_and_the_index_finds_it(tmp_path, storage):
     with BagWriter(tmp_path / "bag", storage) as bag:
         for message in written:
             bag.write(*message)
-    with Bag(tmp_path / "bag") as ours:
-        assert sum(1 for _ in ours.messages(ours.topics)) == 4000 and not ours.notes
+    ours = Bag(tmp_path / "bag")
+    assert sum(1 for _ in ours.messages(ours.topics)) == 4000 and not ours.notes
     with rosbag2.Reader(tmp_path / "bag") as reader:
         assert (reader.message_count, reader.start_time) == (4000, 1000)
         found = reader.messages(start=2500, stop=4800)
@@ -34,5 +34,4 @@ def test_every_message_comes_back_and_the_index_finds_it(tmp_path, storage):
 def test_a_name_may_hold_the_signs_of_a_url(tmp_path):
     with BagWriter(tmp_path / "50% #2?") as bag:
         bag.write("/imu", IMU, 1, b"\0\1\0\0")
-    with Bag(tmp_path / "50% #2?") as ours:
-        assert list(ours.messages(["/imu"])) == [("/imu", 1, b"\0\1\0\0")]
+    assert list(Bag(tmp_path / "50% #2?").messages(["/imu"])) == [("/imu", 1, b"\0\1\0\0")]

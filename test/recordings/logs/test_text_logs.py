@@ -6,7 +6,6 @@ import numpy as np
 import pytest
 
 from qkde_ros.core.errors import InputError
-from qkde_ros.recordings.logs.text import MAX_LINE_LENGTH
 from support.log_files import ACCEL, GYRO, HEADER, ROWS, STAMP_NS, log_text, read_all
 
 CLEAN = log_text()
@@ -170,7 +169,7 @@ def test_chosen_columns_keep_the_header_s_unit(read):
         (re.sub(r";9\.\d+", ";9,810", CLEAN.replace(",", ";")), None, r"line \d+: '9,810' is unclear"),
         (HEADER + "\n", None, "no rows of numbers"),
         ("", None, "no rows of numbers"),
-        (CLEAN + "1" * (MAX_LINE_LENGTH + 1), None, "line 42: longer than the limit"),
+        (CLEAN + "1" * 1_048_577, None, "line 42: longer than the limit"),
         (CLEAN, "gx=2", "all of gx, gy, gz"),
         (CLEAN, "gx=gyro_k", "no single column 'gyro_k': did you mean"),
         (CLEAN, "gx=2,gy=2,gz=3", "two roles"),

@@ -22,7 +22,7 @@ from support import scenarios
 
 def simulated_run(tmp_path, name, **settings):
     write_simulated_bag(tmp_path / "bag", name, scenarios.DURATION, scenarios.RATE)
-    settings = Settings(aiding="none", initial_rpy=TRAJECTORIES[name].initial_rpy, **settings)
+    settings = Settings(aiding="none", initial_rpy=scenarios.start_rpy(name), **settings)
     return replay_live(open_recording(tmp_path / "bag").chunks(), settings)
 
 

@@ -112,7 +112,8 @@ def test_the_launched_demo_of_a_slow_robot_uses_all_three():
 def test_a_launched_node_follows_a_heading_through_an_outage(rig, tmp_path):
     sensor = Sensor(2e-4, 2e-3, gyro_bias=(0.004, -0.003, 0.01))
     count = write_simulated_bag(tmp_path / "whole", "rover", 45.0, 50.0, sensor)
-    with Bag(tmp_path / "whole") as whole, BagWriter(tmp_path / "bag") as bag:
+    whole = Bag(tmp_path / "whole")
+    with BagWriter(tmp_path / "bag") as bag:
         for topic, record_ns, blob in whole.messages(whole.topics):
             if not (topic == "/heading" and 20e9 < record_ns - START_NS < 35e9):
                 bag.write(topic, whole.topics[topic].msgtype, record_ns, blob)

@@ -38,18 +38,20 @@ def wheels_transform():
 
 def driving(odometry_type, gnss_type, seconds=12):
     """(topic, message) in the order of arrival. The wheels' messages run two samples ahead of the IMU's."""
-    (run,), events = simulate(drive.DRIVE, seconds, 50, Sensor(2e-4, 2e-3)), []
+    (run,), events = simulate(drive.CAR.motion, seconds, 50, Sensor(2e-4, 2e-3)), []
     for row, stamp_ns in enumerate(run.stamp_ns.tolist()):
         t = np.array(row / 50)
         if row % 5 == 0:
-            at_wheels = (drive.CAR.speed(t + 0.04), 0, 0) + np.cross(drive.DRIVE.rate(t + 0.04), WHEELS_AT)
+            at_wheels = (drive.CAR.speed(t + 0.04), 0, 0) + np.cross(
+                drive.CAR.motion.rate(t + 0.04), WHEELS_AT
+            )
             linear = IMU_FROM_WHEELS.inv().apply(at_wheels)
             events.append(("/odom", twist_message(odometry_type, stamp_ns + 40_000_000, linear, "wheels")))
         if row % 10 == 3 and gnss_type is NavSatFix:
             east, north, up = drive.CAR.position(t) / (*metres_per_degree(45.0), 1.0)
             events.append(("/gnss", fix_message(stamp_ns, 45.0 + north, east, up)))
         elif row % 10 == 3:
-            enu = rotate(drive.DRIVE.attitude(t), (drive.CAR.speed(t), 0, 0))
+            enu = rotate(drive.CAR.motion.attitude(t), (drive.CAR.speed(t), 0, 0))
             events.append(("/gnss", twist_message(gnss_type, stamp_ns, enu, "gps")))
         events.append(("/imu/data_raw", imu_message(stamp_ns, run.gyro[row], run.accel[row])))
     return events

@@ -1,7 +1,5 @@
 """What the three bag formats have in common."""
 
-from __future__ import annotations
-
 from collections.abc import Collection, Iterator
 from dataclasses import dataclass
 from pathlib import Path

@@ -1,7 +1,5 @@
 """MCAP files, whole or not. No library for them is in both apt and PyPI. The format: https://mcap.dev/spec"""
 
-from __future__ import annotations
-
 import struct
 import zlib
 from collections import Counter
