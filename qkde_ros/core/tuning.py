@@ -24,6 +24,7 @@ class Tuning:
     lean_seconds: float = 0.75  # s: the low-pass filter on the body frame's specific force
     thrust_seconds: float = 52.0  # s: its long mean, which is the thrust axis, and that of its size
     load_margin: float = 10.0  # (m/s^2)^2 by which the squared size may exceed gravity's without any load
+    travel_by_tilt: float = 2.4  # (m/s^2)^2 for each rad^2 of the tilt's variance
     travel_by_lean: float = 0.082  # the share of the squared force across the thrust axis
     travel_by_load: float = 5.0  # s^2: for the load times the squared rate, which shows a banked turn
     cruise_noise_by_travel: float = 4.4  # s: the cruise's process noise in every direction

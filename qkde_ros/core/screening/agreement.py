@@ -25,7 +25,7 @@ CALM = 0.1  # the share by which a calm accelerometer's size may differ from its
 SOME_ENERGY, AXES_ENERGY, AMPLE_ENERGY = 0.004, 0.02, 0.15
 AMPLE_SECONDS = 12.0  # of motion. A shorter one may fit by chance, so it must fit more closely.
 # The shares of an energy that are left unexplained by an exact fit, and at most by a close one.
-EXACT, CLOSE = 0.06, 0.15
+EXACT, FAIR, CLOSE = 0.06, 0.08, 0.15
 MATRIX_SHARE = 0.03  # the same for a general matrix, whose many free parameters take the strongest evidence
 MAST_RESIDUAL = 0.002  # the most that a close fit's residual times the RMS deviation of the size may be
 
@@ -103,7 +103,7 @@ def _judge_gravity(check: Agreement) -> None:
     fit, was_wrong, lenience = check.fit, check.wrong, _lenience(check)
     seen, (claimed, agreed) = turning.energy(fit, SEEN), turning.compare(fit, 0)
     error = min(seen - 2.0 * agreed + claimed, 2.0 * seen)  # at most that of two unrelated motions
-    check.agrees, check.wrong = seen > SOME_ENERGY and error < EXACT * seen, False
+    check.agrees, check.wrong = seen > SOME_ENERGY and error < FAIR * seen, False
     if check.agrees or seen < SOME_ENERGY or check.deviation_energy > lenience**2 * check.needed_energy:
         return  # drones and boats are accelerated
     arrangement, scale, residual = turning.best_arrangement(fit)

@@ -11,7 +11,7 @@ from qkde_ros.core.aiding.filter.block import Block
 from qkde_ros.core.aiding.filter.kalman import Kalman, widen, widen_along
 from qkde_ros.core.aiding.filter.linear import put, three
 from qkde_ros.core.aiding.filter.measurement import blank_measurement, fuse, spare_yaw
-from qkde_ros.core.aiding.filter.states import ARM, CRUISE, DRAG, VELOCITY
+from qkde_ros.core.aiding.filter.states import ARM, CRUISE, DRAG, TILT, VELOCITY
 from qkde_ros.core.aiding.filter.status import SourceStatus, hear
 from qkde_ros.core.config import GRAVITY
 from qkde_ros.core.geometry import vectors
@@ -74,7 +74,8 @@ def follow_motion(motion: Motion, tuning: Tuning, block: Block) -> None:
 def add_cruise_noise(motion: Motion, kalman: Kalman, tuning: Tuning, block: Block) -> None:
     """Travel is the smaller of the squared accelerations that the world frame and the body frame show."""
     slow, lean = minus(motion.world, motion.world_mean), across(motion.body, motion.axis)
-    in_world, leaning = dot(slow, slow), dot(lean, lean)
+    tilt_variance = float(kalman.covariance[TILT, TILT] + kalman.covariance[TILT + 1, TILT + 1])
+    in_world, leaning = dot(slow, slow) + tuning.travel_by_tilt * tilt_variance, dot(lean, lean)
     travel = min(in_world, tuning.travel_by_lean * leaning)
     # Neither frame shows a long banked turn, but the load and the gyro do.
     banking = motion.load * dot(block.rate, block.rate)
