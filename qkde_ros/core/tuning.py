@@ -82,7 +82,7 @@ class Tuning:
 
     # The compass. Fields are shares of the first one's strength.
     field_noise: float = 1e-05  # s: the measurement noise
-    field_noise_by_rate: float = 0.0025  # s^3, for the squared rate
+    field_noise_by_rate: float = 0.002  # s^3, for the squared rate
     field_noise_by_distortion: float = 0.84  # s, for the square of the present error in strength and dip
     field_first_sigma: float = 0.0069  # of the disturbance, before any has been seen
     field_share: float = 4.9  # its variance, over the mean square that strength and dip show
@@ -103,6 +103,7 @@ class Tuning:
     velocity_noise_by_accel: float = 0.0005  # s: the velocity's process noise, for the squared acceleration
     velocity_noise_by_shaking: float = 0.006  # s: and for the squared vibration
     velocity_tilt_noise: float = 0.0003  # (rad s/m)^2: the tilt's, for each unit of the velocity's
+    velocity_showing_rate: float = 0.02  # rad/s: as `showing_rate`
     velocity_moving_odds: float = 0.043  # of motion, where a velocity is measured and the IMU is steady
     velocity_misfit: float = 6.0  # mean squared sigmas from the IMU, above which a velocity is left out
 

@@ -7,7 +7,7 @@ from pathlib import Path
 import pytest
 
 from qkde_ros.cli.main import main
-from qkde_ros.core.faults import TROUBLES, Status, flag_name
+from qkde_ros.core.faults import EXCLUSIONS, Status, flag_name
 from support.tools import launched, needs
 
 ROOT = Path(__file__).resolve().parents[2]
@@ -47,9 +47,9 @@ def test_each_robots_recording_replays_with_its_file(walked, rig, monkeypatch):
         assert run.finish() == 0 and "left out" not in run.log, run.log
 
 
-def test_troubleshooting_quotes_each_trouble_of_a_source():
+def test_troubleshooting_quotes_each_reason_to_leave_a_source_out():
     quotes = re.findall(r'"([^"\n]{12,})"', page("troubleshooting.md"))
-    assert [text for text in TROUBLES.values() if not any(quote in text for quote in quotes)] == []
+    assert [text for text in EXCLUSIONS.values() if not any(quote in text for quote in quotes)] == []
 
 
 def test_each_status_is_listed_with_its_value():

@@ -94,7 +94,7 @@ def _fuse_wheels(aids: Aids, yaw: Yaw, kalman: Kalman, tuning: Tuning, block: Bl
         forget_velocity(kalman, block.world_from_body, wheels.value)
     measure_wheels(wheels, kalman, tuning)
     if fuse_velocity(wheels, kalman, at_rest) and not is_true(yaw.anchor):
-        spare_yaw(kalman, block, 1.0 - tuning.wheel_yaw_share, 0.0)
+        spare_yaw(kalman, block, 1.0 - tuning.wheel_yaw_share, tuning.velocity_showing_rate)
 
 
 @kernel
@@ -107,7 +107,7 @@ def _fuse_gnss(aids: Aids, yaw: Yaw, kalman: Kalman, tuning: Tuning, block: Bloc
     measure_gnss(gnss, kalman, tuning, aids.climbs)
     if fuse_velocity(gnss, kalman, at_rest):
         if at_rest:  # the receiver's wander would turn the robot
-            spare_yaw(kalman, block, 1.0, 0.0)
+            spare_yaw(kalman, block, 1.0, tuning.velocity_showing_rate)
         keep_gnss_errors(kalman)
         credit_yaw(yaw, is_in_use(aids.heading.status))
 

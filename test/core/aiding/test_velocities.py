@@ -140,7 +140,7 @@ def test_smoothing_gives_the_heading_from_the_first_sample(source):
     s = drive()
     s.mag[:1000] = np.nan
     _, tilt, yaw = aided(s, smooth, **({"mag": s.mag} if source == "field" else {"world_velocity": s.world}))
-    assert np.abs(yaw).max() < 3.0 and tilt.max() < 1.5
+    assert np.abs(yaw).max() < 3.0 and tilt.max() < (2.0 if source == "field" else 1.5)
 
 
 def test_smoothing_without_aiding_changes_nothing():

@@ -90,12 +90,13 @@ def gain_along(kalman: Kalman, first: int, axis: Vector) -> Vector:
 
 
 @kernel
-def spare_yaw(kalman: Kalman, block: Block, spared: float, still: float) -> None:
+def spare_yaw(kalman: Kalman, block: Block, spared: float, showing_rate: float) -> None:
     """Takes back the share `spared` of what the last measurement did to the yaw, and to the gyro's bias and
-    scale about the vertical, and the share `still` of what it did to the accelerometer's bias.
+    scale about the vertical. This is the partial update of Brink (2017), for errors that last.
 
-    This is the partial update of Brink (2017), for a measurement whose lasting errors would mislead those.
+    Only rotation tells the accelerometer's bias from tilt, so below `showing_rate` that is spared too.
     """
+    still = 1.0 / (1.0 + (norm(block.rate) / showing_rate) ** 2)
     up, squares = block.up, times(block.up, block.up)
     squares = scaled(squares, 1.0 / norm(squares))
     gain = kalman.cross  # which the measurement is done with

@@ -116,6 +116,4 @@ def measure_motion(motion: Motion, kalman: Kalman, tuning: Tuning, block: Block)
 def fuse_motion(motion: Motion, kalman: Kalman, tuning: Tuning, block: Block) -> None:
     measure_motion(motion, kalman, tuning, block)
     fuse(kalman, motion.status)
-    # Only rotation tells the accelerometer's bias from tilt, and a slow one may be the gyro's error.
-    still = 1.0 / (1.0 + (norm(block.rate) / tuning.showing_rate) ** 2)
-    spare_yaw(kalman, block, 1.0 - tuning.yaw_share, still)
+    spare_yaw(kalman, block, 1.0 - tuning.yaw_share, tuning.showing_rate)
