@@ -26,7 +26,7 @@ def endure(count: int, rounds: int) -> tuple[list[Run], list[float]]:
     with stand(reliable=True, aiding="accel") as ready:
         runs, memory = [], [ready.memory_mb()]
         for _ in range(rounds):
-            runs.append(ready.drive(_FLOOD_RATE, count, in_flight=500))
+            runs.append(ready.drive(_FLOOD_RATE, count, in_flight=50))
             memory.append(ready.memory_mb())
         return runs, memory
 

@@ -93,8 +93,9 @@ def _fuse_wheels(aids: Aids, yaw: Yaw, kalman: Kalman, tuning: Tuning, block: Bl
     if may_lead(wheels, tuning, at_rest) and not is_in_use(aids.gnss.status):
         forget_velocity(kalman, block.world_from_body, wheels.value)
     measure_wheels(wheels, kalman, tuning)
-    if fuse_velocity(wheels, kalman, at_rest) and not is_true(yaw.anchor):
-        spare_yaw(kalman, block, 1.0 - tuning.wheel_yaw_share, tuning.velocity_showing_rate)
+    if fuse_velocity(wheels, kalman, at_rest):
+        spared = 0.0 if is_true(yaw.anchor) else 1.0 - tuning.wheel_yaw_share
+        spare_yaw(kalman, block, spared, tuning.velocity_showing_rate)
 
 
 @kernel
@@ -106,8 +107,8 @@ def _fuse_gnss(aids: Aids, yaw: Yaw, kalman: Kalman, tuning: Tuning, block: Bloc
         forget_velocity(kalman, block.world_from_body, guess)
     measure_gnss(gnss, kalman, tuning, aids.climbs)
     if fuse_velocity(gnss, kalman, at_rest):
-        if at_rest:  # the receiver's wander would turn the robot
-            spare_yaw(kalman, block, 1.0, tuning.velocity_showing_rate)
+        # At rest the receiver's wander would turn the robot.
+        spare_yaw(kalman, block, 1.0 if at_rest else 0.0, tuning.velocity_showing_rate)
         keep_gnss_errors(kalman)
         credit_yaw(yaw, is_in_use(aids.heading.status))
 

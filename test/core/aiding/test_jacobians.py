@@ -217,12 +217,12 @@ def test_a_partial_update_has_the_covariance_of_its_gain():
         innovate(kalman),
     )
     assert fuse(kalman, SourceStatus())
-    spare_yaw(kalman, aiding.block, 0.6, 0.3)
+    spare_yaw(kalman, aiding.block, 0.6, 0.5 * np.linalg.norm(aiding.block.rate))
 
     gain = before @ jacobian.T @ np.linalg.inv(jacobian @ before @ jacobian.T + noise)
     axis = up**2 / np.linalg.norm(up**2)
     gain[INDEX["gyro_scale"]] -= 0.6 * np.outer(axis, axis @ gain[INDEX["gyro_scale"]])
-    gain[INDEX["accel_bias"]] *= 0.7
+    gain[INDEX["accel_bias"]] *= 0.8  # at twice the rate at which it takes half
     gain[states.YAW] *= 0.4
     gain[INDEX["gyro_bias"]] -= 0.6 * np.outer(up, up @ gain[INDEX["gyro_bias"]])
     kept = np.eye(states.CAPACITY) - gain @ jacobian

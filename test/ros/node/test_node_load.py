@@ -8,8 +8,8 @@ from qkde_ros.core.faults import ADVICE, Fault
 
 
 def test_many_messages_lose_nothing_and_leave_memory_flat():
-    runs, memory = node_load.endure(12_000, rounds=3)
-    assert [run.lost for run in runs] == [0] * 3 and memory[-1] < 100
+    runs, memory = node_load.endure(12_000, rounds=5)
+    assert [run.lost for run in runs] == [0] * 5 and memory[-1] < 100
     assert min(np.diff(memory)) < 0.25  # a leak of one float a message adds 0.38 MB in every round
 
 

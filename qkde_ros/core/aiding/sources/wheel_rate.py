@@ -51,7 +51,8 @@ def read_wheel_rate(rate: WheelRate, wheels: Velocity, block: Block) -> None:
         follow_turning(turning, gyro_angle, wheel_angle, seconds * (1.0 + speed / 3.0), WHEEL_MEMORY)
         rate.recent = ZERO
         if turning.gyro > PLAIN_ANGLE and turning.other**2 > COHERENT * turning.gyro * turning.squares:
-            rate.ratio = turn_ratio(turning)
+            # The regressions of each on the other bound the ratio, and the wheels get the doubt.
+            rate.ratio = min(max(turn_ratio(turning), 1.0), turning.squares / turning.other)
     rate.apart += by_wheels - by_gyro
     rate.missed = rate.missed + abs(by_wheels) if block.silent else 0.0
     still = is_trusted(wheels) and speed + norm(reading) < STILL
