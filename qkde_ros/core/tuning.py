@@ -13,7 +13,7 @@ class Tuning:
     cruise_sigma: float = 7.9  # m/s
     drag_sigma: float = 2.2  # s, of a multirotor's inverse drag coefficient
     arm_sigma: float = 1.2  # m, of the lever arm
-    gyro_scale_sigma: float = 0.008  # a share of the rate
+    gyro_scale_sigma: float = 0.0065  # a share of the rate
     first_shake: float = 3.2  # (m/s)^2: the shaking that is assumed before any has been seen
     typical_bias: float = 0.035  # rad/s: the narrow prior on the gyro's bias, before any axis has been seen
     typical_bias_weight: float = 0.005  # the degrees of freedom that this guess counts for
@@ -86,6 +86,7 @@ class Tuning:
     field_noise_by_distortion: float = 0.84  # s, for the square of the present error in strength and dip
     field_first_sigma: float = 0.0069  # of the disturbance, before any has been seen
     field_share: float = 4.9  # its variance, over the mean square that strength and dip show
+    field_lasting_share: float = 0.25  # of that variance, which no averaging removes from the heading
     field_revision: float = 2.9  # the share of a rise in that variance that is added to the Earth's field's
     field_seconds: float = 2.2  # s of motion in which the disturbance changes
     field_noise_by_change: float = 2.0  # 1/s: its process noise, for the squared change of strength and dip

@@ -157,6 +157,7 @@ def find_heading(compass: Compass, config: Config, tilt_variance: float) -> None
         across = variance_along(kalman, EARTH_FIELD, (-y, x, 0.0))
         if config.mag_hard_iron != ZERO:
             across -= norm(gain_along(kalman, EARTH_FIELD, (-y, x, 0.0))) ** 2
+        across += tuning.field_lasting_share * compass.disturbance * level
         # A tilt error turns the field's vertical part into the level one.
         compass.variance = (across / level + 0.5 * tilt_variance * z * z) / level
         compass.variance += compass.disagreement + SOFT_IRON_VARIANCE
