@@ -47,10 +47,10 @@ def _imufusion(trial: Trial, field: Array | None) -> Array:
 
 
 def _madgwick(trial: Trial, field: Array | None) -> Array:
-    """With its default gains, from the attitude that the first sample shows."""
+    """With the default gain of imu_filter_madgwick, from the attitude that the first sample shows."""
     aiding, mag = ("accel", None) if field is None else ("accel_mag", field[:1])
     first = estimate(trial.t[:1], trial.gyro[:1], trial.accel[:1], mag, aiding=aiding, world_frame="nwu")
-    madgwick = Madgwick(Dt=period(trial), gain=0.033 if field is None else 0.041)
+    madgwick = Madgwick(Dt=period(trial), gain=0.1)
     rows = [first.quaternion[0]]
     for row in range(1, len(trial.t)):
         if field is None:
@@ -78,11 +78,11 @@ def _peer_error(part: Set, peer: Callable[[Trial, Array | None], Array]) -> floa
     return float(np.mean([part.score(t, predicted(track, t.gyro, part.peer_lag))[0] for t, track in pairs]))
 
 
-def ground_errors(trials: list[Trial]) -> dict[str, float]:
-    """The mean RMS yaw error in degrees, and the number of runs that blame the odometry for over 1 s."""
+def ground_errors(trials: list[Trial], angle: str = "yaw") -> dict[str, float]:
+    """The mean RMS error in degrees, and the number of runs that blame the odometry for over 1 s."""
 
-    def yaw_error(trial: Trial, quaternion: Array) -> float:
-        return rms(error_sizes(trial, quaternion, scored_rows(trial), False)[1])
+    def error(trial: Trial, quaternion: Array) -> float:
+        return rms(error_sizes(trial, quaternion, scored_rows(trial), False)[("tilt", "yaw").index(angle)])
 
     rows = []
     for trial in trials:
@@ -93,7 +93,7 @@ def ground_errors(trials: list[Trial]) -> dict[str, float]:
             "VQF": vqf_estimate(trial, False, {}),
             "Madgwick": _madgwick(trial, None),
         }
-        rows.append({name: yaw_error(trial, track) / len(trials) for name, track in tracks.items()})
+        rows.append({name: error(trial, track) / len(trials) for name, track in tracks.items()})
         rows[-1]["odometry blamed"] = (
             np.count_nonzero(aided.faults & Fault.BAD_ODOMETRY) * BLOCK_SECONDS > 1.0
         )
@@ -126,9 +126,12 @@ def main() -> None:
         rows.append({"RMS degrees": part.name, **cells, "in 95 % region": f"{share:.0%}"})
     print(format_table(rows))
     print(f"geometric means: {geometric_mean(whole):.2f} whole, {geometric_mean(cut):.2f} from motion\n")
-    found = {name: ground_errors(recorded(GROUND / name)) for name in GROUND_SETS}
+    found = {f"{name} yaw": ground_errors(recorded(GROUND / name)) for name in GROUND_SETS}
+    found["husky tilt"] = ground_errors(
+        recorded(GROUND / "husky"), "tilt"
+    )  # the other has no reference for it
     cells = {name: {head: f"{value:.2f}" for head, value in row.items()} for name, row in found.items()}
-    print(format_table([{"yaw, RMS degrees": name, **row} for name, row in cells.items()]))
+    print(format_table([{"RMS degrees": name, **row} for name, row in cells.items()]))
 
 
 if __name__ == "__main__":
