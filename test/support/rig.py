@@ -22,6 +22,20 @@ RELIABLE = {"qos_overrides./imu/data_raw.subscription.reliability": "reliable"}
 NODE_NAMES = {"node": "qkde_node", "imu_filter": "imu_filter"}
 
 
+def resume_player(peer):
+    """Resuming starts the bag, so a call without effect first shows that the player knows this peer."""
+    resume = peer.create_client(Trigger, "qkde_player/resume")
+    probe, calls = peer.create_client(GetParameters, "qkde_player/get_parameters"), []
+    ready = peer.wait(lambda: resume.service_is_ready() and probe.service_is_ready(), PATIENCE)
+    while ready and len(calls) < PATIENCE and not any(call.done() for call in calls):
+        calls.append(probe.call_async(GetParameters.Request()))
+        peer.wait(calls[-1].done, 1.0)
+    answered = ready and peer.wait(resume.call_async(Trigger.Request()).done, PATIENCE)
+    peer.destroy_client(probe)
+    peer.destroy_client(resume)
+    return answered
+
+
 class Values(dict):
     """Those of a diagnostic status, which leaves out the counters that are zero."""
 

@@ -8,7 +8,7 @@ from scipy.spatial.transform import Rotation
 
 from qkde_ros.playback.process import NodeProcess, parameter_arguments
 from support import flight_logs as flight
-from support.rig import PATIENCE, rotation, stamp_of
+from support.rig import PATIENCE, resume_player, rotation, stamp_of
 from support.tools import launched, needs
 
 pytestmark = pytest.mark.skipif(
@@ -17,7 +17,7 @@ pytestmark = pytest.mark.skipif(
 
 
 def resume_and_hear_all(rig):
-    assert rig.peer.connect("qkde_player/resume", PATIENCE)
+    assert resume_player(rig.peer)
     rig.wait(lambda: len(rig.data) == flight.COUNT)
     assert [stamp_of(message) for message in rig.data] == (flight.TIME_US * 1000).tolist()
     attitude = Rotation.concatenate([rotation(message.orientation) for message in rig.data])

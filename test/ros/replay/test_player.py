@@ -14,7 +14,7 @@ from qkde_ros.cli.main import main
 from qkde_ros.playback.process import NodeProcess, parameter_arguments
 from qkde_ros.ros.replay.isolation import NO_DRIVER
 from qkde_ros.simulation.bag import write_simulated_bag
-from support.rig import PATIENCE, RELIABLE, imu_message, rotation, stamp_of, xyz
+from support.rig import RELIABLE, imu_message, resume_player, rotation, stamp_of, xyz
 from support.tools import launched, needs, running
 
 
@@ -26,7 +26,7 @@ def play(rig):
         players.append(
             NodeProcess(parameter_arguments({**parameters, "paused": True}), "qkde_ros.ros.main:player")
         )
-        assert rig.peer.connect("qkde_player/resume", PATIENCE, players[-1].process.poll), players[-1].log
+        assert resume_player(rig.peer), players[-1].log
         return players[-1]
 
     yield start

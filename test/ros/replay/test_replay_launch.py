@@ -32,7 +32,7 @@ from qkde_ros.simulation.drive import DRIVES, MOTIONS
 from qkde_ros.simulation.sensors import START_NS
 from qkde_ros.simulation.trajectories import TRAJECTORIES
 from support import drives, scenarios
-from support.rig import PATIENCE, stamp_of
+from support.rig import PATIENCE, resume_player, stamp_of
 
 DEPTH = 100_000  # so that the first lap is kept, however long this process stalls
 TILTED = "tilted and biased"
@@ -91,7 +91,7 @@ def first_lap(trajectory, frames):
         def links(frame):
             return [link for message in tf for link in message.transforms if link.child_frame_id == frame]
 
-        assert peer.connect("qkde_node/reset", PATIENCE) and peer.connect("qkde_player/resume", PATIENCE)
+        assert peer.connect("qkde_node/reset", PATIENCE) and resume_player(peer)
         assert peer.wait(lambda: len(data) >= count and all(len(links(f)) >= count for f in frames), PATIENCE)
     assert {link.header.frame_id for frame in frames for link in links(frame)} == {"odom"}
     tracks = [[(stamp_of(message), message.orientation) for message in data]]
